@@ -1,0 +1,90 @@
+"""Fast 3D optoacoustic tomography on CUDA, OpenCL and NumPy. All units are SI.
+
+The names below are the public interface. Each is imported on first use, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from oatbench.backend.mpi import mpi_backend
+    from oatbench.backend.registry import devices, get_backend
+    from oatbench.errors import BackendUnavailable, DeviceError, InputError
+    from oatbench.files.ipasc import write_ipasc
+    from oatbench.files.scan import Scan, open_scan
+    from oatbench.files.volumes import load_image, save_image
+    from oatbench.filters import bandpass, deconvolve, hilbert
+    from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+    from oatbench.methods.backprojection import Backprojector, das, fbp, ubp
+    from oatbench.methods.focusing import focus
+    from oatbench.methods.interpolation_model import InterpolationModel
+    from oatbench.methods.voxel_model import SphericalVoxelModel
+    from oatbench.metrics import compare
+    from oatbench.simulation.phantom import Phantom
+    from oatbench.simulation.presets import preset
+    from oatbench.simulation.signals import simulate
+    from oatbench.solvers.pls import pls
+
+__version__ = "0.1.0"
+__all__ = [
+    "EIR",
+    "Acquisition",
+    "BackendUnavailable",
+    "Backprojector",
+    "Detectors",
+    "DeviceError",
+    "Grid",
+    "InputError",
+    "InterpolationModel",
+    "Phantom",
+    "Scan",
+    "SphericalVoxelModel",
+    "bandpass",
+    "compare",
+    "das",
+    "deconvolve",
+    "devices",
+    "fbp",
+    "focus",
+    "get_backend",
+    "hilbert",
+    "load_image",
+    "mpi_backend",
+    "open_scan",
+    "pls",
+    "preset",
+    "save_image",
+    "simulate",
+    "ubp",
+    "write_ipasc",
+]
+_HOMES = {
+    "backend.mpi": ["mpi_backend"],
+    "backend.registry": ["devices", "get_backend"],
+    "errors": ["BackendUnavailable", "DeviceError", "InputError"],
+    "files.ipasc": ["write_ipasc"],
+    "files.scan": ["Scan", "open_scan"],
+    "files.volumes": ["load_image", "save_image"],
+    "filters": ["bandpass", "deconvolve", "hilbert"],
+    "geometry": ["EIR", "Acquisition", "Detectors", "Grid"],
+    "methods.backprojection": ["Backprojector", "das", "fbp", "ubp"],
+    "methods.focusing": ["focus"],
+    "methods.interpolation_model": ["InterpolationModel"],
+    "methods.voxel_model": ["SphericalVoxelModel"],
+    "metrics": ["compare"],
+    "simulation.phantom": ["Phantom"],
+    "simulation.presets": ["preset"],
+    "simulation.signals": ["simulate"],
+    "solvers.pls": ["pls"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"oatbench.{module}"), name)
+    raise AttributeError(f"module 'oatbench' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

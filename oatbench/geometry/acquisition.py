@@ -1,0 +1,125 @@
+"""How the signals were recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.geometry.detectors import Detectors
+from oatbench.geometry.grid import Grid
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class EIR:
+    """An electrical impulse response, as filter taps at its own sampling rate: ``EIR([1], rate)`` changes nothing.
+
+    `zero_index` is the tap of zero delay; by default the largest in magnitude.
+    """
+
+    taps: Array
+    sampling_rate: float
+    zero_index: int
+
+    def __init__(self, taps: ArrayLike, sampling_rate: float, zero_index: int | None = None) -> None:
+        values = np.atleast_1d(np.squeeze(checks.finite(taps, "the EIR"))).astype(float)
+        if values.ndim != 1 or not values.any():
+            raise InputError(f"the EIR must be one non-zero response for all elements; it has shape {values.shape}")
+        checks.count(len(values), "the EIR's length", checks.MAX_SAMPLES)
+        index = np.argmax(np.abs(values)) if zero_index is None else zero_index
+        object.__setattr__(self, "taps", checks.frozen(values))
+        object.__setattr__(self, "sampling_rate", checks.positive(sampling_rate, "the EIR's sampling rate"))
+        object.__setattr__(self, "zero_index", checks.count(index, "the EIR's zero-delay index", len(values) - 1, 0))
+
+    @classmethod
+    def gaussian(cls, center_frequency: float, bandwidth: float, sampling_rate: float) -> "EIR":
+        """A zero-phase pulse of gain 1 at `center_frequency`; `bandwidth` is its full width at -6 dB, in Hz."""
+        sigma = np.sqrt(2 * np.log(2)) / (np.pi * checks.positive(bandwidth, "the bandwidth"))
+        half = int(np.ceil(5 * sigma * checks.positive(sampling_rate, "the sampling rate")))
+        times = np.arange(-half, half + 1) / sampling_rate
+        carrier = np.cos(2 * np.pi * center_frequency * times)
+        taps = np.exp(-((times / sigma) ** 2) / 2) * carrier
+        return cls(taps / (taps @ carrier), sampling_rate, half)
+
+    @property
+    def reach(self) -> float:
+        """The longest delay or advance, in seconds."""
+        return max(self.zero_index, len(self.taps) - 1 - self.zero_index) / self.sampling_rate
+
+    def response(self, frequencies: ArrayLike) -> Array:
+        """The complex gain at each frequency; zero above the EIR's own Nyquist frequency."""
+        cycles = np.asarray(frequencies, float) / self.sampling_rate
+        gain = np.polynomial.polynomial.polyval(np.exp(-2j * np.pi * cycles), self.taps)
+        return np.where(np.abs(cycles) <= 0.5 + 1e-12, gain * np.exp(2j * np.pi * cycles * self.zero_index), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """Signals are [detector, sample], with sample k taken ``t0 + k / sampling_rate`` after the laser pulse."""
+
+    detectors: Detectors
+    sampling_rate: float
+    samples: int
+    t0: float = 0.0
+    sound_speed: float = 1540.0
+    gruneisen: float = 1.0
+    eir: EIR | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.detectors, Detectors):
+            raise InputError("detectors must be a Detectors; wrap an array of positions in Detectors(positions)")
+        if not isinstance(self.eir, EIR | None):
+            raise InputError("eir must be an EIR; wrap an array in EIR(taps, sampling_rate, zero_index)")
+        for name in ("sampling_rate", "sound_speed", "gruneisen"):
+            object.__setattr__(self, name, checks.positive(getattr(self, name), name))
+        object.__setattr__(self, "t0", checks.number(self.t0, "t0"))
+        object.__setattr__(self, "samples", checks.count(self.samples, "the number of samples", checks.MAX_SAMPLES, 2))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the signals."""
+        return len(self.detectors), self.samples
+
+    @property
+    def times(self) -> Array:
+        """Each sample's time after the pulse."""
+        return self.t0 + np.arange(self.samples) / self.sampling_rate
+
+    @property
+    def sample_length(self) -> float:
+        """How far sound travels from one sample to the next."""
+        return self.sound_speed / self.sampling_rate
+
+
+def check_signals(signals: ArrayLike, acquisition: Acquisition) -> Array:
+    return checks.shaped(signals, "the signals", acquisition.shape, ["detector", "sample"])
+
+
+def check_reach(acquisition: Acquisition, grid: Grid) -> None:
+    """Refuse a grid that the record does not reach or cannot resolve, and guess at the slip behind it."""
+    near, far = grid.distance_range(acquisition.detectors.positions)
+    first, last = acquisition.times[[0, -1]] * acquisition.sound_speed
+    step = acquisition.sample_length
+    reached = ((near <= last) & (far >= first)).any()
+    span = far.max() - near.min()
+    if reached and step < max(0.1, span) and last - first > grid.spacing / 2:
+        return
+    hints = []
+    if (extent := np.abs(acquisition.detectors.positions).max()) > 1:
+        hints.append(f"the detectors lie up to {extent:.3g} m out: are their positions in mm, not m?")
+    if grid.spacing > 0.01 or np.abs(grid.center).max() > 1:
+        hints.append(f"the grid is {grid}: were its numbers meant as mm, not m?")
+    if not 1e5 <= acquisition.sampling_rate <= 1e10:
+        hints.append(f"the sampling rate is {acquisition.sampling_rate:g} Hz: was it meant in MHz?")
+    if not 200 <= acquisition.sound_speed <= 1e4:
+        hints.append(f"the sound speed is {acquisition.sound_speed:g} m/s: is it in another unit, such as mm/µs?")
+    if abs(acquisition.t0) > 1e-2:
+        hints.append(f"t0 is {acquisition.t0:g} s: was it meant in µs?")
+    travel = np.array([near.min(), far.max(), first, last]) / acquisition.sound_speed * 1e6
+    raise InputError(
+        f"{'the samples cannot resolve' if reached else 'no recorded sample reaches'} the grid: its sound arrives at "
+        f"{travel[0]:.4g}–{travel[1]:.4g} µs and the record covers {travel[2]:.4g}–{travel[3]:.4g} µs; "
+        + (" ".join(hints) or "check t0, the grid's centre and the units (m, not mm; Hz, not MHz)")
+    )

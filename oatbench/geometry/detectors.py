@@ -1,0 +1,177 @@
+"""Where the detectors are, which way they face and how much surface each stands for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.geometry import surface
+from oatbench.geometry.grid import Grid
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Detectors:
+    """Any layout of detectors.
+
+    positions: (Q, 3), in metres.
+    normals: (Q, 3) or one vector for all, pointing at the object. Inferred from the positions if absent.
+    areas: (Q,), the share of the measurement surface that each stands for. Inferred if absent.
+    size: (a, b), the edges of flat rectangular elements; point-like if absent.
+    edges: (Q, 3) or one vector, the direction of edge a; horizontal (z × normal) if absent.
+    """
+
+    positions: Array
+    normals: Array | None
+    size: tuple[float, float] | None
+    edges: Array | None
+    _areas: Array | None
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        normals: ArrayLike | None = None,
+        areas: ArrayLike | None = None,
+        size: Sequence[float] | None = None,
+        edges: ArrayLike | None = None,
+    ) -> None:
+        points = checks.finite(positions, "the detector positions", ["row", "column"])
+        if points.ndim != 2 or points.shape[1] != 3:
+            raise InputError(f"the detector positions must have shape (Q, 3), not {points.shape}")
+        total = checks.count(len(points), "the number of detectors", checks.MAX_DETECTORS)
+        if areas is not None:
+            areas = checks.frozen(checks.shaped(areas, "the areas", (total,), ["element"]))
+            if areas.min() < 0 or areas.max() == 0:
+                raise InputError("the areas must not be negative or all zero")
+        if size is not None:
+            pair = checks.shaped(size, "the element size", (2,), ["edge"])
+            size = tuple(checks.positive(edge, "the element size", or_zero=True) for edge in pair)
+        values = {
+            "positions": checks.frozen(points),
+            "normals": _directions(normals, "the normals", total),
+            "edges": _directions(edges, "the edge directions", total),
+            "size": size if size and any(size) else None,
+            "_areas": areas,
+        }
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def sphere(
+        cls,
+        radius: float,
+        rings: int,
+        views: int,
+        *,
+        polar: tuple[float, float] = (0.0, np.pi),
+        center: ArrayLike = (0, 0, 0),
+        size: Sequence[float] | None = None,
+    ) -> "Detectors":
+        """Rings × views, ring-major. The rings sit in the middles of equal parts of `polar` (radians from +z)."""
+        radius = checks.positive(radius, "the radius")
+        checks.count(checks.count(rings, "rings") * checks.count(views, "views"), "rings × views", checks.MAX_DETECTORS)
+        low, high = checks.shaped(polar, "the polar range", (2,), ["end"])
+        if not 0 <= low < high <= np.pi + 1e-12:
+            raise InputError(f"the polar range must rise within [0, π] radians, not ({low:g}, {high:g})")
+        step = (high - low) / rings
+        theta = np.repeat(low + (np.arange(rings) + 0.5) * step, views)
+        phi = np.tile(2 * np.pi * np.arange(views) / views, rings)
+        outward = np.column_stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)])
+        areas = radius**2 * step * (2 * np.pi / views) * np.sin(theta)
+        return cls(_point(center) + radius * outward, -outward, areas, size)
+
+    @classmethod
+    def ring(
+        cls,
+        radius: float,
+        count: int,
+        *,
+        arc: tuple[float, float] = (0.0, 2 * np.pi),
+        center: ArrayLike = (0, 0, 0),
+        size: Sequence[float] | None = None,
+    ) -> "Detectors":
+        """A horizontal ring in equal steps from `arc[0]` up to, but not including, `arc[1]` (radians from +x)."""
+        low, high = checks.shaped(arc, "the arc", (2,), ["end"])
+        phi = np.linspace(low, high, checks.count(count, "count", checks.MAX_DETECTORS), endpoint=False)
+        outward = np.column_stack([np.cos(phi), np.sin(phi), np.zeros(count)])
+        return cls(_point(center) + checks.positive(radius, "the radius") * outward, -outward, size=size)
+
+    @classmethod
+    def plane(
+        cls,
+        shape: tuple[int, int],
+        pitch: float,
+        *,
+        center: ArrayLike = (0, 0, 0),
+        normal: ArrayLike = (0, 0, 1),
+        size: Sequence[float] | None = None,
+    ) -> "Detectors":
+        """A square lattice that faces along `normal`. Facing ±z, `shape` counts along x, then y."""
+        counts = [checks.count(n, "the plane's shape") for n in checks.shaped(shape, "the shape", (2,), ["axis"])]
+        total = checks.count(counts[0] * counts[1], "the number of detectors", checks.MAX_DETECTORS)
+        pitch = checks.positive(pitch, "the pitch")
+        facing = surface.unit(_point(normal).astype(float))
+        first = surface.perpendicular(facing[None])[0]
+        second = np.cross(facing, first) * (-1 if facing[2] < 0 else 1)
+        u, v = (np.indices(counts).reshape(2, -1) - (np.array(counts)[:, None] - 1) / 2) * pitch
+        return cls(_point(center) + np.outer(u, first) + np.outer(v, second), facing, np.full(total, pitch**2), size)
+
+    @cached_property
+    def areas(self) -> Array:
+        """The area weights in m², as given or else from the positions."""
+        return checks.frozen(surface.infer_areas(self.positions)) if self._areas is None else self._areas
+
+    def frames(self, grid: Grid) -> Array:
+        """(Q, 3, 3): each element's edge a, edge b and normal as rows. Absent normals face `grid`."""
+        normals = self.normals
+        if normals is None:
+            normals = surface.infer_normals(self.positions, np.array(grid.center))
+        first = surface.perpendicular(normals)
+        if self.edges is not None:
+            first = self.edges - (self.edges * normals).sum(axis=1, keepdims=True) * normals
+            if np.linalg.norm(first, axis=1).min() < 1e-6:
+                raise InputError("an edge direction is parallel to its normal; edges lie in the element's face")
+            first = surface.unit(first)
+        return np.stack([first, np.cross(normals, first), normals], axis=1)
+
+    def facing_away(self, grid: Grid) -> Array:
+        """Which detectors have the centre of `grid` behind them."""
+        if self.normals is None:
+            return np.zeros(len(self), bool)
+        return (self.normals * (np.array(grid.center) - self.positions)).sum(axis=1) < -1e-6 * grid.spacing
+
+    def replace(self, **changes: Any) -> "Detectors":
+        """A copy with some of the constructor's arguments changed."""
+        kept = {name: getattr(self, name) for name in ("positions", "normals", "size", "edges")}
+        return Detectors(**{**kept, "areas": self._areas, **changes})
+
+    def __getitem__(self, index: Any) -> "Detectors":
+        """The detectors that a slice, mask or list of indices picks. Given areas are kept, others inferred anew."""
+        rows = np.atleast_1d(np.arange(len(self))[index])
+        normals, areas, edges = (None if a is None else a[rows] for a in (self.normals, self._areas, self.edges))
+        return Detectors(self.positions[rows], normals, areas, self.size, edges)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} detectors: {surface.describe(self.positions)}>"
+
+
+def _point(values: ArrayLike) -> Array:
+    return checks.shaped(values, "a centre or direction", (3,), ["axis"])
+
+
+def _directions(values: ArrayLike | None, name: str, total: int) -> Array | None:
+    if values is None:
+        return None
+    vectors = checks.finite(values, name).astype(float)
+    vectors = checks.shaped(np.tile(vectors, (total, 1)) if vectors.ndim == 1 else vectors, name, (total, 3), "qi")
+    if not vectors.any(axis=1).all():
+        raise InputError(f"{name}: row {np.argmin(vectors.any(axis=1))} is zero and gives no direction")
+    return checks.frozen(surface.unit(vectors))

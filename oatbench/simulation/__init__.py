@@ -1,0 +1,1 @@
+"""Phantoms with closed-form signals, and the paper's data sets."""

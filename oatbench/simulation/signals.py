@@ -1,0 +1,78 @@
+"""A phantom's signals, from the closed form. It shares no code with the models that it tests."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from oatbench import checks, filters
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.geometry import Acquisition, Grid
+from oatbench.simulation.phantom import TAIL, Phantom
+
+
+def simulate(phantom: Phantom, acquisition: Acquisition, *, noise: float = 0.0, seed: int = 0) -> Array:
+    """Signals [detector, sample], with the elements' size and the EIR where the acquisition has them.
+
+    `noise` is the standard deviation of added white noise, as a share of the largest magnitude.
+    """
+    noise, seed = checks.positive(noise, "the noise", or_zero=True), checks.count(seed, "the seed", 2**63, 0)
+    checks.require_memory(24 * math.prod(acquisition.shape), "the simulation", "use fewer detectors or samples")
+    signals = (_faces if acquisition.detectors.size else _points)(phantom, acquisition)
+    signals *= acquisition.gruneisen
+    signals[:, acquisition.times < 0] = 0
+    if eir := acquisition.eir:
+        signals = filters.apply_response(
+            signals, *filters.eir_bins(eir, acquisition.samples, acquisition.sampling_rate)
+        )
+    if noise:
+        signals += np.random.default_rng(seed).normal(0, noise * checks.peak(signals), signals.shape)
+    return signals
+
+
+def _points(phantom: Phantom, scan: Acquisition) -> Array:
+    signals, travel = np.zeros(scan.shape), scan.times * scan.sound_speed
+    for center, radius, amplitude in zip(phantom.centers, phantom.radii, phantom.amplitudes, strict=True):
+        d = np.maximum(np.linalg.norm(scan.detectors.positions - center, axis=1), 1e-5 * phantom.sigma)[:, None]
+        reach = radius + TAIL * phantom.sigma
+        width = min(scan.samples, int(2 * reach / scan.sample_length) + 2)
+        k = np.minimum(np.searchsorted(travel, d - reach), scan.samples - width) + np.arange(width)
+        wave = phantom.profile(d - travel[k], radius)
+        if d.min() < reach:  # a detector inside the sphere also meets the wave that runs inwards
+            wave += phantom.profile(d + travel[k], radius)
+        signals[np.arange(len(d))[:, None], k] += amplitude * wave / (2 * d)
+    return signals
+
+
+def _faces(phantom: Phantom, scan: Acquisition) -> Array:
+    """The mean over each face by Gauss-Legendre quadrature, at exact distances.
+
+    Spheres of one radius share a waveform, so their arrivals are binned on a fine axis and convolved with it.
+    """
+    assert scan.detectors.size
+    frames = scan.detectors.frames(Grid((1, 1, 1), 1, phantom.centers.mean(axis=0)))
+    rules = [np.polynomial.legendre.leggauss(min(64, 4 + int(0.8 * e / phantom.sigma))) for e in scan.detectors.size]
+    u, v = (nodes * edge / 2 for (nodes, _), edge in zip(rules, scan.detectors.size, strict=True))
+    shares = np.outer(rules[0][1], rules[1][1]) / 4
+    factor = math.ceil(32 * scan.sample_length / phantom.sigma)
+    step, signals = scan.sample_length / factor, np.zeros(scan.shape)
+    for radius in np.unique(phantom.radii):
+        centers, amplitudes = phantom.centers[phantom.radii == radius], phantom.amplitudes[phantom.radii == radius]
+        half = math.ceil((radius + TAIL * phantom.sigma) / step)
+        bins = scan.samples * factor + 2 * half + 2
+        length = fft.next_fast_len(bins, real=True)
+        waveform = fft.rfft(phantom.profile((half - np.arange(2 * half + 1)) * step, radius), length)
+        waveform /= np.sinc(fft.rfftfreq(length)) ** 2  # undoes the smoothing of the binning
+        for trace, position, frame in zip(signals, scan.detectors.positions, frames, strict=True):
+            x, y, z = (frame @ (centers - position).T)[:, :, None, None]
+            d = np.sqrt((x - u[:, None]) ** 2 + ((y - v) ** 2 + z**2))
+            if d.min() < radius + 3 * phantom.sigma:
+                raise InputError("an element of finite size touches the phantom; move them apart")
+            weight = (amplitudes[:, None, None] * shares / (2 * d)).ravel()
+            place = np.clip((d.ravel() - scan.t0 * scan.sound_speed) / step + half, 0, bins - 2)
+            index = place.astype(np.intp)
+            later = np.bincount(index, weight * (place - index), bins)
+            arrivals = np.bincount(index, weight, bins) - later + np.roll(later, 1)
+            trace += fft.irfft(fft.rfft(arrivals, length) * waveform, length)[2 * half :: factor][: scan.samples]
+    return signals
