@@ -1,0 +1,152 @@
+"""Host code of gather and spread: the batching that all devices share, and the launches for GPUs."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from oatbench.backend import records
+from oatbench.backend.contract import Rows, Sink, Source, Tick
+from oatbench.backend.plan import Plan
+from oatbench.backend.runtime import Defines, Workspace
+from oatbench.checks import Array
+
+TRACE_BYTES = 2**24  # a batch of traces; larger only spills the host's filters from its caches
+DIRECT_BYTES = 2**21  # without tables a batch costs little to start, so it stays in the cache
+TABLE_BYTES = 3 * 2**26
+
+
+class FastSums(ABC):
+    """One call of gather or spread. Subclasses launch the kernels for a batch."""
+
+    strip = 1  # SIR channels are padded to a multiple of this
+    most_layers = 64
+
+    def __init__(self, space: Workspace, budget: int, plan: Plan) -> None:
+        self.space, self.plan, self.voxels = space, plan, math.prod(plan.shape)
+        self.stride = -(-plan.channels // self.strip) * self.strip if plan.weighting == "sir" else 1
+        self.trace_bytes = 4 * plan.samples * self.stride
+        self.rows = int(plan.row_range()[1].max()) if plan.tables else 0
+        work = space.runtime.launch_work / self.voxels
+        detectors = min(budget // 2, TRACE_BYTES) // self.trace_bytes
+        layers = 0
+        if plan.tables:
+            layers = max(1, int(min(self.most_layers, 60 * work, min(budget // 2, TABLE_BYTES) // self.layer_bytes())))
+        else:
+            detectors = min(detectors, int(4 * work / plan.channels), DIRECT_BYTES // self.trace_bytes)
+        self.batches = [
+            (np.concatenate(groups), records.pack_layers(plan, groups) if plan.tables else np.zeros(0, records.LAYER))
+            for groups in plan.batches(max(1, detectors), layers)
+        ]
+        self.most_detectors = max(len(rows) for rows, _ in self.batches)
+        self.most_layers = max(len(layers) for _, layers in self.batches)
+        self.packed = records.pack_detectors(plan)
+        weighting, taps = records.WEIGHTINGS.index(plan.weighting), plan.tables.taps if plan.tables else 3
+        self.program = space.runtime.program("fast", (("TAPS", taps), ("WEIGHTING", weighting), *self.defines()))
+        self.record = space.upload(records.pack_plan(plan, self.stride, self.rows), records.PLAN)
+        self.detectors = space.empty(self.most_detectors * self.packed[0].nbytes)
+        self.layers = space.empty(self.most_layers * records.LAYER.itemsize)
+        self.traces = space.empty(self.most_detectors * self.trace_bytes)
+        self.prepare()
+
+    def defines(self) -> Defines:
+        return ()
+
+    @abstractmethod
+    def layer_bytes(self) -> int:
+        """The device memory that one layer takes."""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Allocate what the kernels need beyond the traces."""
+
+    @abstractmethod
+    def gather_batch(self, count: int, layers: Array, image: Any) -> None: ...
+
+    @abstractmethod
+    def spread_batch(self, count: int, layers: Array, image: Any) -> None: ...
+
+    def launch(self, kernel: str, threads: int, *arguments: Any) -> None:
+        self.space.launch(self.program, kernel, threads, self.record, *arguments)
+
+    def _describe(self, rows: Array, layers: Array) -> None:
+        self.space.runtime.write(self.detectors, self.packed[rows])
+        if len(layers):
+            self.space.runtime.write(self.layers, layers)
+
+    def gather(self, source: Source, tick: Tick) -> Array:
+        buffer, image = self.space.output(self.plan.shape)
+        padded = np.zeros((self.most_detectors, self.plan.samples, self.stride), np.float32)
+        for rows, layers in self.batches:
+            traces = source(rows)  # while the device sums the last batch
+            if self.stride > self.plan.channels:
+                padded[: len(rows), :, : self.plan.channels] = traces
+                traces = padded[: len(rows)]
+            self.space.runtime.write(self.traces, np.ascontiguousarray(traces, np.float32))
+            self._describe(rows, layers)
+            self.gather_batch(len(rows), layers, buffer)
+            tick(len(rows))
+        self.space.runtime.read(buffer, image)
+        return image
+
+    def spread(self, image: Array, sink: Sink, tick: Tick) -> Array:
+        buffer, result = self.space.upload(image), Rows(len(self.plan))
+        padded = np.empty((self.most_detectors, self.plan.samples, self.stride), np.float32)
+        waiting = None
+        for rows, layers in [*self.batches, (None, None)]:
+            if rows is not None and layers is not None:
+                self._describe(rows, layers)
+                self.spread_batch(len(rows), layers, buffer)
+            if waiting is not None:  # filter the last batch while the device sums this one
+                result.put(waiting, sink(padded[: len(waiting), :, : self.plan.channels]))
+                tick(len(waiting))
+            if rows is not None:
+                self.space.runtime.read(self.traces, padded[: len(rows)])
+            waiting = rows
+        return result.array
+
+
+class GpuSums(FastSums):
+    """Launches `portable/fast_gpu.h`."""
+
+    WARP, DEPTH = 32, 4
+
+    def layer_bytes(self) -> int:
+        nx, ny, nz = self.plan.shape
+        return 8 * self.rows * nz + 20 * nx * ny + 4 * self.rows
+
+    def prepare(self) -> None:
+        nx, ny, nz = self.plan.shape
+        self.columns, self.line_threads = nx * ny, -(-nz // (self.WARP * self.DEPTH)) * self.WARP
+        sizes = (4 * self.rows * nz, 4 * self.rows * nz, 16 * nx * ny, 4 * nx * ny, 4 * self.rows)
+        self.raw, self.tables, self.blends, self.links, self.heads = (
+            self.space.empty(self.most_layers * size) for size in sizes
+        )
+
+    def _locate(self, count: int, link: bool) -> None:
+        self.launch("locate", count * self.columns, self.layers, link, self.blends, self.links, self.heads)
+
+    def gather_batch(self, count: int, layers: Array, image: Any) -> None:
+        if not len(layers):
+            return self.launch("gather_direct", self.voxels, self.detectors, count, self.traces, image)
+        entries = len(layers) * self.rows * self.plan.shape[2]
+        self.launch("tabulate", entries, self.detectors, self.layers, self.traces, self.raw)
+        self.launch("prefilter", entries, self.layers, self.raw, self.tables)
+        self._locate(len(layers), link=False)
+        threads = self.columns * self.line_threads
+        return self.launch("gather_columns", threads, len(layers), self.blends, self.links, self.tables, image)
+
+    def spread_batch(self, count: int, layers: Array, image: Any) -> None:
+        self.space.runtime.clear(self.traces, count * self.trace_bytes)
+        if not len(layers):
+            return self.launch("spread_direct", self.voxels, self.detectors, count, self.traces, image)
+        lines = len(layers) * self.rows
+        entries = lines * self.plan.shape[2]
+        self.space.runtime.clear(self.heads, 4 * lines)
+        self.space.runtime.clear(self.tables, 4 * entries)
+        self._locate(len(layers), link=True)
+        lists = (self.blends, self.links, self.heads)
+        self.launch("spread_columns", lines * self.line_threads, len(layers), *lists, self.tables, image)
+        self.launch("prefilter", entries, self.layers, self.tables, self.raw)
+        return self.launch("untabulate", entries, self.detectors, self.layers, self.traces, self.raw)

@@ -1,0 +1,144 @@
+"""The fast kernels' one sum, gather, and its transpose, spread. Lengths are in voxels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from oatbench.backend.jobs import NEAREST, Job
+from oatbench.checks import Array
+from oatbench.geometry.grid import box_distances
+
+PREFILTER_REACH = 2  # rows on each side
+MAX_LAYERS = 32
+MAX_CHANNELS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Fans:
+    """How each detector sees the columns. Every field has one entry per detector.
+
+    Detectors of one `group` agree in all of these and share their tables. A column at azimuth ψ from
+    `heading` has the coordinate t = cos ψ where the weights are `even` in ψ, and t = ψ otherwise. One
+    table, a layer, is built for each of `layers` Chebyshev nodes of t in ``middle ± half``.
+    """
+
+    group: Array
+    foot: Array  # (Q, 2): the detector's x and y
+    heading: Array  # (Q, 2), of length 1
+    even: Array
+    middle: Array
+    half: Array
+    layers: Array
+
+    def __getitem__(self, rows: Array | int) -> "Fans":
+        return Fans(**{name: values[rows] for name, values in vars(self).items()})
+
+    def directions(self, nodes: Array) -> Array:
+        """Horizontal unit vectors (..., J, 2) for nodes (..., J) in [-1, 1]."""
+        t = self.middle[..., None] + self.half[..., None] * nodes
+        psi = np.where(self.even[..., None], np.arccos(np.clip(t, -1, 1)), t)
+        angle = psi + np.arctan2(self.heading[..., 1], self.heading[..., 0])[..., None]
+        return np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+
+
+def chebyshev_nodes(count: int) -> Array:
+    return np.cos((np.arange(count) + 0.5) * np.pi / count)
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Gather by tables: a column along z depends on (x, y) only through its horizontal distance ρ.
+
+    1. Tabulate T[i][z], the sum at ρ = (first + i) * step, with `first` from `Plan.row_range`.
+       Weights that need sines are evaluated on every `knot`-th row and are linear in between.
+    2. Filter along i with the symmetric `prefilter`, whose centre comes first; rows outside are zero.
+    3. With u = ρ/step - first - (taps - 2)/2, add Σ_t weight_t(frac u) T[floor u + t] to each column.
+       weight_t is the polynomial ``pieces[t]``, lowest power first, times the layer's Lagrange factor.
+    """
+
+    step: float
+    pieces: Array
+    prefilter: Array
+    knot: int
+    fans: Fans
+
+    @property
+    def taps(self) -> int:
+        return len(self.pieces)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Job):
+    """image(r) = Σ_q Σ_m w_m(q, r) · trace[q, :, m](|r - r_q|), with the trace linear between samples.
+
+    Sample i lies at distance ``start + i * step``. Distances past either end take the end sample.
+    `weighting` is "none" (w = 1), "cosine" (w = n·(r - r_q)) or "sir"
+    (w_m = sinc(apertures[m, 0] X/d) sinc(apertures[m, 1] Y/d), sinc x = sin πx/πx).
+    Without `tables` the sum is evaluated voxel by voxel.
+    """
+
+    start: float
+    step: float
+    samples: int
+    weighting: str
+    apertures: Array  # (M, 2)
+    tables: Tables | None = None
+
+    @property
+    def channels(self) -> int:
+        return len(self.apertures)
+
+    def take(self, rows: Array) -> Self:
+        tables = self.tables and replace(self.tables, fans=self.tables.fans[rows])
+        return replace(super().take(rows), tables=tables)
+
+    def order(self) -> Array:
+        return np.argsort(self.tables.fans.group, kind="stable") if self.tables else super().order()
+
+    def groups(self) -> list[Array]:
+        """The detectors that share tables."""
+        order = self.order()
+        group = self.tables.fans.group[order] if self.tables else order
+        return np.split(order, np.flatnonzero(np.diff(group)) + 1)
+
+    def batches(self, detectors: int, layers: int) -> Iterator[list[Array]]:
+        """Groups, packed to at most that many detectors and, where more than one group, layers."""
+        batch: list[Array] = []
+        held = stacked = 0
+        for group in self.groups():
+            need = int(self.tables.fans.layers[group[0]]) if self.tables else 0
+            for start in range(0, len(group), detectors):
+                part = group[start : start + detectors]
+                if batch and (held + len(part) > detectors or stacked + need > layers):
+                    yield batch
+                    batch, held, stacked = [], 0, 0
+                batch.append(part)
+                held, stacked = held + len(part), stacked + need
+        yield batch
+
+    def row_range(self) -> tuple[Array, Array]:
+        """Each detector's first table row and its number of rows."""
+        assert self.tables
+        near, far = box_distances(self.tables.fans.foot, self.shape[:2])
+        margin = PREFILTER_REACH + self.tables.taps
+        # The odd offset keeps round distances clear of a tie, so that every backend starts at the same row.
+        first = np.floor(near / self.tables.step + 0.137).astype(int) - margin
+        return first, np.ceil(far / self.tables.step).astype(int) + margin + 1 - first
+
+    def weights(self, detector: int, offsets: Array) -> Array:
+        """w as (..., M) for offsets r - r_q of shape (..., 3)."""
+        if self.weighting == "none":
+            return np.ones(1)
+        local = offsets @ self.frames[detector].T
+        if self.weighting == "cosine":
+            return local[..., 2:]
+        local = local / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), NEAREST)
+        return np.sinc(local[..., :1] * self.apertures[:, 0]) * np.sinc(local[..., 1:2] * self.apertures[:, 1])
+
+    def locate(self, distances: Array) -> tuple[Array, Array]:
+        """The sample at or before each distance, and the fraction towards the next."""
+        position = np.clip((distances - self.start) / self.step, 0, self.samples - 1)
+        index = np.minimum(position.astype(np.intp), self.samples - 2)
+        return index, position - index

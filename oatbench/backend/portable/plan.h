@@ -1,0 +1,86 @@
+// The arithmetic of oatbench/backend/plan.py. Compiled with TAPS and WEIGHTING defined.
+
+#define NONE 0
+#define COSINE 1
+#define SIR 2
+#define MAX_LAYERS 32
+#define MAX_CHANNELS 32
+
+typedef struct {
+    int nx, ny, nz, samples, channels, stride, rows, knot;
+    float start, per_step, row_step, prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
+} Plan;
+
+// One table. The `count` layers of a group are adjacent, and this is number `index` of them.
+typedef struct {
+    int first, rows, member, members, index, count, even;
+    float foot[2], heading[2], direction[2], middle, per_half, node, scale;
+} Layer;
+
+// The sample at or before a distance; `fraction` is the way on to the next.
+INLINE whole locate_sample(GLOBAL const Plan *plan, real distance, real *fraction) {
+    real position = larger((distance - plan->start) * plan->per_step, (real)0.0f);
+    position = smaller(position, (real)(plan->samples - 1.0f));
+    whole index = to_whole(smaller(position, (real)(plan->samples - 2.0f)));
+    *fraction = position - to_real(index);
+    return index;
+}
+
+// Channel m's weight for the offset (x, y, z) from a detector.
+INLINE real weight(GLOBAL const Plan *plan, GLOBAL const Detector *detector, int m, real x, real y, real z) {
+#if WEIGHTING == SIR
+    real inverse = 1.0f / larger(sqrt(x * x + y * y + z * z), (real)NEAREST);
+    return sinc_pi(plan->apertures[m][0] * (along(detector->a, x, y, z) * inverse)) *
+           sinc_pi(plan->apertures[m][1] * (along(detector->b, x, y, z) * inverse));
+#elif WEIGHTING == COSINE
+    return along(detector->n, x, y, z);
+#else
+    return (real)1.0f;
+#endif
+}
+
+INLINE float row_distance(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int row) {
+    return (layer->first + row) * plan->row_step;
+}
+
+// The same, for a row of a layer.
+INLINE real row_weight(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const Layer *layer,
+                       int m, int row, real z) {
+    float rho = row_distance(plan, layer, row);
+    return weight(plan, detector, m, (real)(rho * layer->direction[0]), (real)(rho * layer->direction[1]), z);
+}
+
+// Where column (x, y) lies among a group's rows, and in `across` among its layers.
+INLINE real place_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real x, real y, real *across) {
+    x -= layer->foot[0];
+    y -= layer->foot[1];
+    real rho = sqrt(x * x + y * y), t = x * layer->heading[0] + y * layer->heading[1];
+#if WEIGHTING != NONE
+    if (layer->even)
+        t = rho > 0.0f ? t / rho : (real)1.0f;
+    else
+        t = atan2(y * layer->heading[0] - x * layer->heading[1], t);
+#endif
+    *across = smaller(larger((t - layer->middle) * layer->per_half, (real)-1.0f), (real)1.0f);
+    return rho * (1.0f / plan->row_step) - (layer->first + 0.5f * (TAPS - 2));
+}
+
+// The first row that a column so placed blends from one layer, and the TAPS weights.
+INLINE whole blend_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real position, real across,
+                          real *weights) {
+    whole row = to_whole(position);
+    real fraction = position - to_real(row), factor = (real)1.0f;
+#if WEIGHTING != NONE
+    factor = (real)layer->scale;
+    for (int j = 0; j < layer->count; j++)
+        if (j != layer->index) factor *= across - layer[j - layer->index].node;
+#endif
+#pragma unroll
+    for (int tap = 0; tap < TAPS; tap++) {
+        real value = (real)plan->pieces[tap][TAPS - 1];
+#pragma unroll
+        for (int power = TAPS - 2; power >= 0; power--) value = value * fraction + plan->pieces[tap][power];
+        weights[tap] = value * factor;
+    }
+    return row;
+}

@@ -1,0 +1,63 @@
+"""Jobs and plans packed as the structs of `portable/common.h` and `portable/plan.h`."""
+
+from functools import cache
+
+import numpy as np
+
+from oatbench.backend.jobs import Job
+from oatbench.backend.plan import MAX_CHANNELS, Plan, chebyshev_nodes
+from oatbench.checks import Array
+
+PLAN = np.dtype(
+    [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
+    + [(name, "f4") for name in ("start", "per_step", "row_step")]
+    + [("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
+)
+LAYER = np.dtype(
+    [(name, "i4") for name in ("first", "rows", "member", "members", "index", "count", "even")]
+    + [(name, "f4", 2) for name in ("foot", "heading", "direction")]
+    + [(name, "f4") for name in ("middle", "per_half", "node", "scale")]
+)
+WEIGHTINGS = ("none", "cosine", "sir")
+
+
+def pack_detectors(job: Job) -> Array:
+    return np.column_stack([job.positions, job.frames.reshape(-1, 9)]).astype(np.float32)
+
+
+def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
+    record = np.zeros(1, PLAN)
+    record["nx"], record["ny"], record["nz"] = plan.shape
+    record["samples"], record["channels"], record["stride"] = plan.samples, plan.channels, stride
+    record["start"], record["per_step"] = plan.start, 1 / plan.step
+    record["apertures"][0, : plan.channels] = plan.apertures
+    if tables := plan.tables:
+        record["rows"], record["knot"], record["row_step"] = rows, tables.knot, tables.step
+        record["prefilter"] = tables.prefilter
+        record["pieces"][0, : tables.taps, : tables.taps] = tables.pieces
+    return record
+
+
+@cache
+def _lagrange(count: int) -> Array:
+    """[node, 2]: each Chebyshev node, and 1 over the product of its distances from the others."""
+    nodes = chebyshev_nodes(count)
+    return np.column_stack([nodes, 1 / (nodes[:, None] - nodes + np.eye(count)).prod(axis=1)])
+
+
+def pack_layers(plan: Plan, groups: list[Array]) -> Array:
+    """The layers of a batch whose detectors are stored group after group."""
+    assert plan.tables
+    leaders, members = np.array([group[0] for group in groups]), np.array([len(group) for group in groups])
+    counts = plan.tables.fans.layers[leaders]
+    owners = plan.take(np.repeat(leaders, counts))
+    assert owners.tables
+    fans, record = owners.tables.fans, np.zeros(counts.sum(), LAYER)
+    nodes, record["scale"] = np.concatenate([_lagrange(int(count)) for count in counts]).T
+    record["first"], record["rows"] = owners.row_range()
+    record["member"], record["members"] = np.repeat([np.cumsum(members) - members, members], counts, axis=1)
+    record["index"] = np.arange(len(record)) - np.repeat(np.cumsum(counts) - counts, counts)
+    record["count"], record["even"], record["foot"], record["heading"] = fans.layers, fans.even, fans.foot, fans.heading
+    record["middle"], record["per_half"], record["node"] = fans.middle, 1 / fans.half, nodes
+    record["direction"] = fans.directions(nodes[:, None])[:, 0]
+    return record
