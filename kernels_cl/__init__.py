@@ -1,0 +1,46 @@
+"""The OpenCL backend. PyOpenCL is imported when a device is first asked for."""
+
+import os
+
+from oatbench.backend import Backend, Device, Provider
+from oatbench.errors import BackendUnavailable
+
+__all__ = ["PROVIDER"]
+
+
+class OpenCLProvider(Provider):
+    priority = 10
+
+    def devices(self) -> list[Device]:
+        try:
+            from kernels_cl.runtime import describe, native_devices
+        except ImportError as error:
+            raise BackendUnavailable(f"PyOpenCL cannot be imported ({error}); run `pip install pyopencl`") from error
+        if found := [describe(index, native) for index, native in enumerate(native_devices())]:
+            return found
+        raise BackendUnavailable(
+            "no OpenCL device was found; install your GPU's OpenCL driver, or for the CPU "
+            "`pip install pocl-binary-distribution` (Linux x86-64) or the system's pocl-opencl-icd"
+        )
+
+    def open(self, device: Device) -> Backend:
+        from kernels_cl.probe import require_working
+
+        require_working(device)
+        return build_backend(device)
+
+
+def build_backend(device: Device, shape: str | None = None) -> Backend:
+    """A backend of its own, unprobed. `shape` "gpu" runs on any device what a GPU would: its fast kernels, and images."""
+    from kernels_cl.cpu_sums import CpuSums
+    from kernels_cl.runtime import OpenCLRuntime
+    from oatbench.backend.device import DeviceBackend
+    from oatbench.backend.host_fast import GpuSums
+    from oatbench.checks import choice
+
+    shape = choice(shape or os.environ.get("OATBENCH_OPENCL_SHAPE", device.kind), "kernel shape", ["cpu", "gpu"])
+    # A CPU has no texture units: PoCL's images make the paper's FBP four times slower than buffers do.
+    return DeviceBackend(device, OpenCLRuntime(device, images=shape == "gpu"), CpuSums if shape == "cpu" else GpuSums)
+
+
+PROVIDER = OpenCLProvider()

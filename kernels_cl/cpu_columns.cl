@@ -1,0 +1,222 @@
+// Between tables and the image on a CPU, where most of the time goes. A tile of columns, one chunk
+// deep, stays in the second-level cache for all layers. Work groups are of one item.
+//
+// Gather visits columns in narrow strips, so that the few rows they share stay in the first-level
+// cache, and holds a column in registers for BUNDLE layers. Spread visits them sorted by row and holds
+// the rows in registers, so that its inner loop stores nothing.
+
+#define STRIP_WIDTH 8
+#define AHEAD 8  // columns by which the image is fetched early
+#define BINS 256  // of the sort; a tile that spans more rows is sorted in several passes
+
+typedef union { real all[TILE * TILE / LANES]; float lane[TILE * TILE]; } TileValues;
+typedef union { whole all[TILE * TILE / LANES]; int lane[TILE * TILE]; } TileIndices;
+typedef struct { int count; TileValues x, y; } Tile;
+
+typedef struct {
+    Indices row;
+    Values weights[TAPS];
+} Blends;
+
+// A tile's columns in the order of one layer's rows. A key is row * KEY + the column's place in the tile.
+#define KEY 4096
+typedef struct { TileIndices keys; TileValues weights[TAPS]; } Visits;
+
+INLINE int tiles_along(int n) { return (n + TILE - 1) / TILE; }
+INLINE int tiles(GLOBAL const Plan *plan) { return tiles_along(plan->nx) * tiles_along(plan->ny); }
+
+// Tiles are of nearly equal size. The last column is repeated to fill a vector.
+INLINE void list_columns(GLOBAL const Plan *plan, int index, Tile *tile) {
+    int tx = tiles_along(plan->nx), ty = tiles_along(plan->ny), i = index / ty, j = index % ty, n = 0;
+    int x_end = (i + 1) * plan->nx / tx, y_first = j * plan->ny / ty, y_end = (j + 1) * plan->ny / ty;
+    for (int strip = i * plan->nx / tx, turn = 0; strip < x_end; strip += STRIP_WIDTH, turn ^= 1)
+        for (int y = y_first; y < y_end; y++)
+            for (int x = strip; x < min(strip + STRIP_WIDTH, x_end); x++, n++)
+                tile->x.lane[n] = x, tile->y.lane[n] = turn ? y_first + y_end - 1 - y : y;
+    for (tile->count = n; n % LANES; n++)
+        tile->x.lane[n] = tile->x.lane[n - 1], tile->y.lane[n] = tile->y.lane[n - 1];
+}
+
+INLINE void set_blends(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Tile *tile, int n, float factor,
+                       Blends *blends) {
+    real weights[TAPS], across;
+    real position = place_column(plan, layer, tile->x.all[n / LANES], tile->y.all[n / LANES], &across);
+    blends->row.all = blend_column(plan, layer, position, across, weights);
+#pragma unroll
+    for (int t = 0; t < TAPS; t++) blends->weights[t].all = factor * weights[t];
+}
+
+INLINE index_t column_start(GLOBAL const Plan *plan, const Tile *tile, int n, int chunk) {
+    return ((index_t)tile->x.lane[n] * plan->ny + (int)tile->y.lane[n]) * plan->nz + chunk * CHUNK;
+}
+
+// Adds a tile's block to the image, or, `backwards`, fills it from the image.
+INLINE void exchange(const bool backwards, GLOBAL const Plan *plan, const Tile *tile, int chunk, GLOBAL float *image,
+                     GLOBAL real *block) {
+    for (int n = 0; n < tile->count; n++) {
+        GLOBAL float *here = image + column_start(plan, tile, n, chunk);
+        GLOBAL float *later = image + column_start(plan, tile, min(n + AHEAD, tile->count - 1), chunk);
+        fetch_early(later + CHUNK - 1);
+        for (int v = 0, left = plan->nz - chunk * CHUNK; v < VECTORS; v++, left -= LANES) {
+            fetch_early(later + v * LANES);
+            if (backwards)
+                block[n * VECTORS + v] = load_some(here + v * LANES, left);
+            else
+                add_some(here + v * LANES, left, block[n * VECTORS + v]);
+        }
+    }
+}
+
+// About where the rows that a tile needs begin, and in `vectors` how many there are.
+INLINE int nearest_row(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int index, int *vectors) {
+    int tx = tiles_along(plan->nx), ty = tiles_along(plan->ny);
+    float2 half_tile = (float2)(0.5f * plan->nx / tx, 0.5f * plan->ny / ty);
+    float2 to = half_tile * (float2)(index / ty * 2 + 1, index % ty * 2 + 1) - (float2)(layer->foot[0], layer->foot[1]);
+    float rho = length(to) + 1e-3f, reach = dot(fabs(to), half_tile) / rho;
+    *vectors = (int)(2.0f * reach / plan->row_step + TAPS) * VECTORS;
+    return max(0, (int)((rho - reach) / plan->row_step) - layer->first - 1);
+}
+
+INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int count, int chunk, int index,
+                        const Tile *tile, GLOBAL const real *tables, GLOBAL real *block) {
+    for (int bundle = 0; bundle < count; bundle += BUNDLE) {
+        GLOBAL const real *slabs[BUNDLE], *coming[BUNDLE];
+        int wanted[BUNDLE];
+        for (int b = 0; b < BUNDLE; b++) {
+            int next = min(bundle + BUNDLE + b, count - 1);
+            slabs[b] = tables + slab(plan, min(bundle + b, count - 1), chunk);
+            coming[b] = tables + slab(plan, next, chunk) + VECTORS * nearest_row(plan, layers + next, index, wanted + b);
+        }
+        for (int n = 0; n < tile->count; n += LANES) {
+            Blends blends[BUNDLE];
+            for (int b = 0; b < BUNDLE; b++)
+                set_blends(plan, layers + min(bundle + b, count - 1), tile, n, bundle + b < count, blends + b);
+            for (int lane = 0; lane < min(LANES, tile->count - n); lane++) {
+                GLOBAL real *column = block + (n + lane) * VECTORS;
+                real held[VECTORS];
+#pragma unroll
+                for (int v = 0; v < VECTORS; v++) held[v] = column[v];
+#pragma unroll
+                for (int b = 0; b < BUNDLE; b++) {
+                    GLOBAL const real *rows = slabs[b] + (uint)blends[b].row.lane[lane] * VECTORS;
+                    if (n + lane < wanted[b]) fetch_early(coming[b] + n + lane);
+#pragma unroll
+                    for (int t = 0; t < TAPS; t++)
+#pragma unroll
+                        for (int v = 0; v < VECTORS; v++)
+                            held[v] += blends[b].weights[t].lane[lane] * rows[t * VECTORS + v];
+                }
+#pragma unroll
+                for (int v = 0; v < VECTORS; v++) column[v] = held[v];
+            }
+        }
+    }
+}
+
+// A task a chunk and tile.
+KERNEL void gather_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                           GLOBAL const Layer *restrict layers, GLOBAL const real *restrict tables,
+                           GLOBAL real *restrict blocks, GLOBAL float *restrict image) {
+    GLOBAL real *block = blocks + thread_index() * TILE * TILE * VECTORS;
+    FOR_EACH_TASK(task, tiles(plan) * chunks(plan)) {
+        int chunk = task / tiles(plan), index = task % tiles(plan);
+        Tile tile;
+        list_columns(plan, index, &tile);
+        for (int i = 0; i < tile.count * VECTORS; i++) block[i] = 0.0f;
+        gather_tile(plan, layers, count, chunk, index, &tile, tables, block);
+        exchange(false, plan, &tile, chunk, image, block);
+    }
+}
+
+// A task a tile: a counting sort of its columns by row, for each group. All chunks share the result.
+KERNEL void sort_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                         GLOBAL const Layer *restrict layers, GLOBAL Visits *restrict visits) {
+    FOR_EACH_TASK(index, tiles(plan)) {
+        Tile tile;
+        TileValues position, across, sorted_position, sorted_across;
+        TileIndices rows, order;
+        list_columns(plan, index, &tile);
+        int vectors = (tile.count + LANES - 1) / LANES;
+        for (int l = 0; l < count; l += layers[l].count) {
+            Indices lows = {(whole)INT_MAX}, highs = {(whole)0};
+            for (int k = 0; k < vectors; k++) {
+                position.all[k] = place_column(plan, layers + l, tile.x.all[k], tile.y.all[k], across.all + k);
+                rows.all[k] = to_whole(position.all[k]);
+                lows.all = min(lows.all, rows.all[k]), highs.all = max(highs.all, rows.all[k]);
+            }
+            int low = INT_MAX, high = 0, placed = 0;
+            for (int lane = 0; lane < LANES; lane++) low = min(low, lows.lane[lane]), high = max(high, highs.lane[lane]);
+            sorted_position.all[vectors - 1] = sorted_across.all[vectors - 1] = 0.0f, order.all[vectors - 1] = 0;
+            for (; low <= high; low += BINS) {
+                int starts[BINS] = {0};
+                for (int n = 0; n < tile.count; n++)
+                    if ((uint)(rows.lane[n] - low) < BINS) starts[rows.lane[n] - low]++;
+                for (int bin = 0; bin < min(BINS, high - low + 1); bin++) {
+                    int size = starts[bin];
+                    starts[bin] = placed;
+                    placed += size;
+                }
+                for (int n = 0; n < tile.count; n++) {
+                    if ((uint)(rows.lane[n] - low) >= BINS) continue;
+                    uint k = starts[rows.lane[n] - low]++;
+                    order.lane[k] = n, sorted_position.lane[k] = position.lane[n];
+                    if (WEIGHTING != NONE) sorted_across.lane[k] = across.lane[n];
+                }
+            }
+            for (int j = l; j < l + layers[l].count; j++)
+                for (int k = 0; k < vectors; k++) {
+                    GLOBAL Visits *own = visits + (index_t)index * count + j;
+                    real weights[TAPS], side = WEIGHTING == NONE ? (real)0.0f : sorted_across.all[k];
+                    whole row = blend_column(plan, layers + j, sorted_position.all[k], side, weights);
+                    own->keys.all[k] = row * KEY + order.all[k];
+#pragma unroll
+                    for (int t = 0; t < TAPS; t++) own->weights[t].all[k] = weights[t];
+                }
+        }
+    }
+}
+
+INLINE void spread_tile(GLOBAL const Visits *visits, int count, GLOBAL const real *block, GLOBAL real *rows) {
+    GLOBAL const uint *keys = (GLOBAL const uint *)visits->keys.lane;
+    real sums[TAPS][VECTORS];
+#pragma unroll
+    for (int i = 0; i < TAPS * VECTORS; i++) sums[i / VECTORS][i % VECTORS] = 0.0f;
+    index_t n = 0;
+    for (uint row = keys[0] / KEY, last = keys[count - 1] / KEY + TAPS; row < last; row++) {
+#pragma unroll
+        for (int v = 0; v < VECTORS; v++) fetch_early(rows + (row + 4) * VECTORS + v);
+        for (; n < count && keys[n] < (row + 1) * KEY; n++) {
+            GLOBAL const real *column = block + keys[n] % KEY * VECTORS;
+            fetch_early((GLOBAL const float *)(visits + 1) + n * (TAPS + 1));
+#pragma unroll
+            for (int v = 0; v < VECTORS; v++)
+#pragma unroll
+                for (int t = 0; t < TAPS; t++) sums[t][v] += visits->weights[t].lane[n] * column[v];
+        }
+#pragma unroll
+        for (int v = 0; v < VECTORS; v++) {
+            rows[row * VECTORS + v] += sums[0][v];
+#pragma unroll
+            for (int t = 0; t < TAPS; t++) sums[t][v] = t + 1 < TAPS ? sums[(t + 1) % TAPS][v] : (real)0.0f;
+        }
+    }
+}
+
+// A task owns one chunk of a share of the layers, so it needs no atomics.
+KERNEL void spread_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                           GLOBAL const Layer *restrict layers, int share, GLOBAL const Visits *restrict visits,
+                           GLOBAL real *restrict tables, GLOBAL real *restrict blocks, GLOBAL float *restrict image) {
+    GLOBAL real *block = blocks + thread_index() * TILE * TILE * VECTORS;
+    FOR_EACH_TASK(task, chunks(plan) * ((count + share - 1) / share)) {
+        int chunk = task % chunks(plan), first = task / chunks(plan) * share, end = min(first + share, count);
+        for (int l = first; l < end; l++) clear_slab(tables + slab(plan, l, chunk), layers[l].rows);
+        for (int index = 0; index < tiles(plan); index++) {
+            Tile tile;
+            list_columns(plan, index, &tile);
+            exchange(true, plan, &tile, chunk, image, block);
+            for (int l = first; l < end; l++)
+                spread_tile(visits + (index_t)index * count + l, tile.count, block, tables + slab(plan, l, chunk));
+        }
+        for (int l = first; l < end; l++) prefilter(plan, tables + slab(plan, l, chunk), layers[l].rows);
+    }
+}

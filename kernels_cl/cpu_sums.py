@@ -1,0 +1,86 @@
+"""Launches the CPU-shaped fast kernels, with blocking derived from the device's properties."""
+
+import math
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from kernels_cl.runtime import OpenCLRuntime
+from oatbench.backend import Plan
+from oatbench.backend.host_fast import FastSums
+from oatbench.backend.runtime import Defines, Workspace
+from oatbench.checks import Array
+
+BUNDLE = 2  # layers that a column takes in while it is in registers
+
+
+class CpuSums(FastSums):
+    strip = 8
+
+    def __init__(self, space: Workspace, budget: int, plan: Plan) -> None:
+        runtime = cast(OpenCLRuntime, space.runtime)
+        self.units, self.lanes = runtime.units, runtime.lanes
+        # A chunk's taps must fit the registers: 32 with 16 lanes, else 16. Few sizes mean few compilations.
+        sizes = (2, 4, 7) if self.lanes == 16 else (2, 4)
+        depth = -(-plan.shape[2] // self.lanes) if plan.tables else 1
+        self.vectors = min(sizes, key=lambda size: -(-depth // size) * (size + 1.5))
+        self.chunks = -(-depth // self.vectors)
+        self.tile = min(48, math.isqrt(5 * runtime.cache_bytes // 8 // (4 * self.vectors * self.lanes)) // 4 * 4)
+        self.most_layers = 96
+        super().__init__(space, budget, plan)
+
+    def defines(self) -> Defines:
+        return ("LANES", self.lanes), ("VECTORS", self.vectors), ("TILE", self.tile), ("BUNDLE", BUNDLE)
+
+    def _table_bytes(self) -> int:
+        return 4 * self.rows * self.chunks * self.vectors * self.lanes
+
+    def _visit_bytes(self) -> int:
+        nx, ny, _ = self.plan.shape
+        taps = self.plan.tables.taps if self.plan.tables else 0
+        return -(-nx // self.tile) * -(-ny // self.tile) * self.tile**2 * 4 * (1 + taps)
+
+    def layer_bytes(self) -> int:
+        return self._table_bytes() + self._visit_bytes()
+
+    def prepare(self) -> None:
+        self.workers = 4 * self.units
+        self.counter = self.space.empty(4)
+        self.tables = self.space.empty(self.most_layers * self._table_bytes())
+        self.blocks = self.space.empty(4 * self.workers * self.tile**2 * self.vectors * self.lanes)
+        self.leaders = self.space.empty(4 * self.most_detectors)
+
+    @cached_property
+    def visits(self) -> Any:
+        return self.space.empty(self.most_layers * self._visit_bytes())
+
+    @cached_property
+    def scratch(self) -> Any:
+        return self.space.zeros(2 * self.workers * self.trace_bytes)
+
+    def _share_out(self, kernel: str, count: int, *arguments: Any) -> None:
+        self.space.runtime.clear(self.counter, 4)
+        self.launch(kernel, self.workers, self.counter, count, *arguments)
+
+    def gather_batch(self, count: int, layers: Array, image: Any) -> None:
+        nx, ny, nz = self.plan.shape
+        if not len(layers):
+            span = max(1, min(2**14 // nz, nx * ny // self.workers))
+            return self._share_out("gather_direct", count, self.detectors, span, self.traces, image)
+        leaders = np.flatnonzero(layers["index"] == 0).astype(np.int32)
+        self.space.runtime.write(self.leaders, leaders)
+        self._share_out("tabulate", len(leaders), self.detectors, self.layers, self.leaders, self.traces, self.tables)
+        return self._share_out("gather_columns", len(layers), self.layers, self.tables, self.blocks, image)
+
+    def spread_batch(self, count: int, layers: Array, image: Any) -> None:
+        if not len(layers):
+            return self._share_out("spread_direct", count, self.detectors, self.scratch, self.traces, image)
+        leaders = np.flatnonzero(layers["index"] == 0)
+        self.space.runtime.write(self.leaders, np.repeat(leaders, layers["members"][leaders]).astype(np.int32))
+        # Every share reads the whole image, so take only as many as keep the cores evenly busy.
+        share = -(-len(layers) * math.gcd(self.units, self.chunks) // self.units)
+        self._share_out("sort_columns", len(layers), self.layers, self.visits)
+        self._share_out("spread_columns", len(layers), self.layers, share, self.visits, self.tables, self.blocks, image)
+        arguments = (self.layers, self.leaders, self.scratch, self.traces, self.tables)
+        return self._share_out("untabulate", count, self.detectors, *arguments)

@@ -1,0 +1,121 @@
+// Between traces and tables on a CPU. Tables are [layer][chunk][row][VECTORS] vectors: the rows that
+// one chunk of z needs lie together.
+
+#define CHUNK (VECTORS * LANES)
+#if WEIGHTING == SIR
+#define SPAN plan->knot
+#define LAYERS MAX_LAYERS
+#else
+#define SPAN layer->rows
+#define LAYERS 2
+#endif
+
+INLINE int chunks(GLOBAL const Plan *plan) { return (plan->nz + CHUNK - 1) / CHUNK; }
+
+INLINE index_t slab(GLOBAL const Plan *plan, int layer, int chunk) {
+    return ((index_t)layer * chunks(plan) + chunk) * plan->rows * VECTORS;
+}
+
+INLINE void clear_slab(GLOBAL real *rows, int count) {
+    for (int i = 0; i < count * VECTORS; i++) rows[i] = 0.0f;
+}
+
+// In place; its own transpose.
+INLINE void prefilter(GLOBAL const Plan *plan, GLOBAL real *rows, int count) {
+    float centre = plan->prefilter[0], inner = plan->prefilter[1], outer = plan->prefilter[2];
+    real two_back[VECTORS], one_back[VECTORS];
+    for (int v = 0; v < VECTORS; v++) two_back[v] = one_back[v] = 0.0f;
+    for (int row = 0; row < count; row++, rows += VECTORS)
+#pragma unroll
+        for (int v = 0; v < VECTORS; v++) {
+            real here = rows[v], one_on = row + 1 < count ? rows[VECTORS + v] : (real)0.0f;
+            real two_on = row + 2 < count ? rows[2 * VECTORS + v] : (real)0.0f;
+            rows[v] = centre * here + inner * (one_back[v] + one_on) + outer * (two_back[v] + two_on);
+            two_back[v] = one_back[v], one_back[v] = here;
+        }
+}
+
+// Adds one detector to one vector of z in all its group's layers, or, `backwards`, does the transpose.
+// Weights are linear between knots: exactly so for the cosine, which needs only the two ends.
+INLINE void sweep(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector,
+                  GLOBAL const Layer *layer, real dz, GLOBAL float *trace, GLOBAL real *entry) {
+    index_t next_layer = slab(plan, 1, 0);
+    int count = WEIGHTING == NONE ? 1 : layer->count, rows = layer->rows, span = SPAN;
+    real base[LAYERS * HELD], rise[LAYERS * HELD], values[HELD];
+    float per_span = 1.0f / span;
+    Delay delays[RUN];
+    for (int m = 0; m < HELD; m++) values[m] = 0.0f;
+    for (int j = 0; j < count; j++)
+        for (int m = 0; m < CHANNELS; m++) {
+            base[j * CHANNELS + m] = row_weight(plan, detector, layer + j, m, 0, dz);
+            rise[j * CHANNELS + m] = 0.0f;
+        }
+    for (int knot = 0; knot < rows; knot += span) {
+        for (int j = 0; j < count; j++)
+            for (int m = 0; m < CHANNELS; m++) {
+                int k = j * CHANNELS + m;
+                base[k] += rise[k];
+                rise[k] = row_weight(plan, detector, layer + j, m, knot + span, dz) - base[k];
+            }
+        for (int row = knot; row < min(knot + span, rows); row++) {
+            for (int k = 0; row % RUN == 0 && k < RUN; k++) {
+                float rho = row_distance(plan, layer, row + k);
+                set_delay(plan, rho * rho + dz * dz, delays + k);
+            }
+            float past = (row - knot) * per_span;
+            GLOBAL real *entries = entry + row * VECTORS;
+            for (int j = 0; j < count; j++) fetch_early(entries + j * next_layer + 8 * VECTORS);
+#define WEIGHT(j, m) (WEIGHTING == NONE ? (real)1.0f : base[j * CHANNELS + m] + past * rise[j * CHANNELS + m])
+            if (backwards) {
+                for (int m = 0; m < CHANNELS; m++) {
+                    real sum = WEIGHT(0, m) * entries[0];
+                    for (int j = 1; j < count; j++) sum += WEIGHT(j, m) * entries[j * next_layer];
+                    values[m] = sum;
+                }
+                add_trace(plan, trace, delays + row % RUN, values);
+            } else {
+                read_trace(plan, trace, delays + row % RUN, values);
+                for (int j = 0; j < count; j++) {
+                    real sum = entries[j * next_layer];
+                    for (int m = 0; m < CHANNELS; m++) sum += WEIGHT(j, m) * values[m];
+                    entries[j * next_layer] = sum;
+                }
+            }
+        }
+    }
+}
+
+INLINE void sweep_chunk(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector,
+                        GLOBAL const Layer *layer, int chunk, GLOBAL float *trace, GLOBAL real *rows) {
+    for (int v = 0, z = chunk * CHUNK; v < VECTORS && z < plan->nz; v++, z += LANES)
+        sweep(backwards, plan, detector, layer, RAMP + (z - detector->z), trace, rows + v);
+}
+
+// A task a group and chunk. leaders[group] is its first layer.
+KERNEL void tabulate(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int groups,
+                     GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
+                     GLOBAL const int *leaders, GLOBAL float *restrict traces, GLOBAL real *restrict tables) {
+    FOR_EACH_TASK(task, groups * chunks(plan)) {
+        int l = leaders[task / chunks(plan)], chunk = task % chunks(plan);
+        GLOBAL const Layer *layer = layers + l;
+        for (int j = 0; j < layer->count; j++) clear_slab(tables + slab(plan, l + j, chunk), layer->rows);
+        for (int q = layer->member; q < layer->member + layer->members; q++)
+            sweep_chunk(false, plan, detectors + q, layer, chunk, traces + q * trace_size(plan),
+                        tables + slab(plan, l, chunk));
+        for (int j = 0; j < layer->count; j++) prefilter(plan, tables + slab(plan, l + j, chunk), layer->rows);
+    }
+}
+
+// A task a detector, with the work item's own trace of `scratch`. leaders[detector] is its first layer.
+KERNEL void untabulate(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                       GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
+                       GLOBAL const int *leaders, GLOBAL float *restrict scratch, GLOBAL float *restrict traces,
+                       GLOBAL real *restrict tables) {
+    GLOBAL float *pairs = scratch + thread_index() * 2 * trace_size(plan);
+    FOR_EACH_TASK(q, count) {
+        for (int chunk = 0; chunk < chunks(plan); chunk++)
+            sweep_chunk(true, plan, detectors + q, layers + leaders[q], chunk, pairs,
+                        tables + slab(plan, leaders[q], chunk));
+        fold(plan, pairs, traces + q * trace_size(plan));
+    }
+}

@@ -1,0 +1,30 @@
+// OpenCL's words for what the portable headers need. LANES, if defined, is the CPU's vector width.
+
+#define KERNEL __kernel
+#define INLINE static inline __attribute__((always_inline))
+#define GLOBAL __global
+#define CONSTANT __constant
+#define thread_index() ((index_t)get_global_id(0))
+#define exchange_atomically atomic_xchg
+#define fast_cos cos
+#define fast_sin sin
+typedef long index_t;
+
+// OpenCL 1.2 has no float atomics.
+INLINE void add_atomically(GLOBAL float *address, float value) {
+    volatile GLOBAL int *word = (volatile GLOBAL int *)address;
+    int seen = atomic_or(word, 0), expected;
+    do {
+        expected = seen;
+        seen = atomic_cmpxchg(word, expected, as_int(as_float(expected) + value));
+    } while (seen != expected);
+}
+
+#ifdef LANES
+#define JOIN_(a, b) a##b
+#define JOIN(a, b) JOIN_(a, b)
+typedef JOIN(float, LANES) real;
+typedef JOIN(int, LANES) whole;
+#define to_whole JOIN(convert_int, LANES)
+#define to_real JOIN(convert_float, LANES)
+#endif
