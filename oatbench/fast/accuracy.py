@@ -1,0 +1,119 @@
+"""How finely to sample traces and table rows for a given error."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from oatbench import checks
+from oatbench.backend.plan import PREFILTER_REACH
+from oatbench.checks import Array
+from oatbench.errors import InputError
+
+# Each approximation's share of the tolerance. Their errors are independent, so their squares add up to under 1.
+TRACE_SHARE = 0.4
+ROW_SHARE = 0.8
+SIR_ROW_SHARE, CHANNEL_SHARE, LAYER_SHARE, KNOT_SHARE = 0.6, 0.35, 0.35, 0.25
+
+# Rows are blended with O-MOMS kernels (Blu, Thévenaz and Unser, 2001): a B-spline plus this much of
+# its second derivative, which gives the least aliasing that the number of taps allows.
+CURVATURE = {2: 0.0, 3: 1 / 60, 4: 1 / 42}
+ROW_STEPS = 0.987 * 2.0 ** (-np.arange(56) / 8)
+
+
+def check_tolerance(tolerance: Any) -> float:
+    value = checks.number(tolerance, "the tolerance")
+    if not 1e-5 <= value <= 0.5:
+        raise InputError(f"the tolerance is a relative error between 1e-5 and 0.5, not {value:g}")
+    return value
+
+
+@dataclass(frozen=True)
+class Band:
+    """How the traces' power is spread over frequency, in cycles per voxel."""
+
+    cycles: Array
+    power: Array  # sums to 1
+
+    @classmethod
+    def of(cls, cycles: Array, amplitude: Array, bins: int = 96) -> "Band":
+        power = (np.abs(amplitude) / max(np.abs(amplitude).max(), 1e-300)) ** 2 + 1e-30
+        order = np.argsort(cycles)
+        starts = np.arange(0, len(cycles), -(-len(cycles) // bins))
+        total = np.add.reduceat(power[order], starts)
+        return cls(np.sqrt(np.add.reduceat((power * cycles**2)[order], starts) / total), total / total.sum())
+
+    def quantiles(self, count: int) -> Array:
+        return self.cycles[np.searchsorted(np.cumsum(self.power), (np.arange(count) + 0.5) / count)]
+
+
+def trace_step(band: Band, tolerance: float, nearest: float) -> float:
+    """The longest step at which a trace may be linear, once its droop has been divided out.
+
+    What remains at wavenumber k is aliasing, (k step)²/√720. Weights like 1/d³ must be linear too.
+    """
+    curvature = math.sqrt(band.power @ (2 * np.pi * band.cycles) ** 4)
+    step = math.sqrt(TRACE_SHARE * tolerance * math.sqrt(720) / max(1.2 * curvature, 1e-30))
+    return min(step, max(nearest, 4) * math.sqrt(TRACE_SHARE * tolerance))
+
+
+def droop(cycles: Array, step: float) -> Array:
+    """The mean gain of linear interpolation."""
+    return np.sinc(cycles * step) ** 2
+
+
+@cache
+def pieces(taps: int) -> Array:
+    """[tap, power]: the blending weights as polynomials in the fraction."""
+    rows = []
+    for piece in reversed(range(taps)):
+        terms = [
+            (-1) ** k * math.comb(taps, k) * np.polynomial.Polynomial([piece - k, 1]) ** (taps - 1)
+            for k in range(piece + 1)
+        ]
+        spline = sum(terms[1:], terms[0]) / math.factorial(taps - 1)
+        rows.append((spline + CURVATURE[taps] * spline.deriv(2)).coef)
+    return np.array([np.pad(row, (0, taps - len(row))) for row in rows])
+
+
+@cache
+def _response(taps: int) -> tuple[Array, Array, Array]:
+    """Over frequency in cycles per row: the kernel's gain, and the power of its aliases."""
+    cycles = np.linspace(0, 0.5, 1025)
+    shifted = cycles[:, None] + np.arange(-40, 41)
+    gain = np.sinc(shifted) ** taps * (1 - CURVATURE[taps] * (2 * np.pi * shifted) ** 2)
+    return cycles, gain[:, 40], (np.delete(gain, 40, axis=1) ** 2).sum(axis=1)
+
+
+def _fit_rows(taps: int, cycles: Array, power: Array) -> tuple[float, Array]:
+    """The relative error with the best prefilter of unit gain at zero frequency, and that prefilter."""
+    known, gains, aliases = _response(taps)
+    gain, alias = np.interp(cycles, known, gains), np.interp(cycles, known, aliases)
+    basis = 2 * np.cos(2 * np.pi * cycles[:, None] * np.arange(1, PREFILTER_REACH + 1)) - 2
+    held = np.where(cycles < 0.5, power, 0)
+    normal = basis.T @ (basis * (held * (gain**2 + alias))[:, None])
+    # The ridge keeps the taps small where a narrow band leaves them undetermined.
+    ridge = 1e-13 * np.eye(PREFILTER_REACH)
+    side = np.linalg.solve(normal + ridge, basis.T @ (held * (gain - gain**2 - alias)))
+    boost = 1 + basis @ side
+    error = held @ ((1 - boost * gain) ** 2 + boost**2 * alias) + 2 * (power - held).sum()
+    return math.sqrt(error), np.array([1 - 2 * side.sum(), *side])
+
+
+def row_choices(band: Band, sines: Array, error: float) -> Iterator[tuple[int, float, Array]]:
+    """For each number of taps: the longest row step within `error`, and its prefilter.
+
+    Along ρ a wave's frequency is lower by ρ/d, of which `sines` is a fair sample.
+    """
+    cycles, power = np.outer(band.cycles, sines).ravel(), np.repeat(band.power / len(sines), len(sines))
+    for taps in CURVATURE:
+        low, high = 0, len(ROW_STEPS)
+        while low < high:
+            middle = (low + high) // 2
+            fits = _fit_rows(taps, cycles * ROW_STEPS[middle], power)[0] <= error
+            low, high = (low, middle) if fits else (middle + 1, high)
+        if low < len(ROW_STEPS):
+            yield taps, float(ROW_STEPS[low]), _fit_rows(taps, cycles * ROW_STEPS[low], power)[1]

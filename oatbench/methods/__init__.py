@@ -1,0 +1,1 @@
+"""The physics: backprojections and imaging models, written once above all backends."""

@@ -1,0 +1,155 @@
+"""Filtered backprojection, universal backprojection and delay-and-sum."""
+
+import logging
+from collections.abc import Sequence
+from typing import TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks, filters
+from oatbench.backend import Backend, BackprojectionJob, Plan, Tick
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.fast.projector import Projector
+from oatbench.geometry import Acquisition, Grid, surface
+from oatbench.geometry.acquisition import check_signals
+from oatbench.methods.setup import Method, Progress, in_voxels, ticker
+from oatbench.methods.solid_angle import SolidAngle
+from oatbench.methods.traces import FORMULAS, Traces
+
+log = logging.getLogger("oatbench")
+TOLERANCE = 1e-3
+
+
+class Backprojector(Method):
+    """A backprojection set up once and called for each frame: ``image = backprojector(signals)``.
+
+    method: "fbp", "ubp" or "das".
+    backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
+    kernel: "fast", or "paper" for the published algorithm.
+    tolerance: the fast kernel's RMS error in each detector's contribution, relative to that contribution.
+    devices: indices within the backend, to split the detectors over.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        acquisition: Acquisition,
+        grid: Grid,
+        backend: str | Backend = "auto",
+        kernel: str = "fast",
+        *,
+        tolerance: float = TOLERANCE,
+        devices: Sequence[int] | None = None,
+    ) -> None:
+        self.method = checks.choice(method, "method", list(FORMULAS))
+        super().__init__(acquisition, grid, backend, kernel, tolerance, devices)
+        self._job, self._solid_angle = in_voxels(acquisition, grid, oriented=method == "ubp"), None
+        detectors = acquisition.detectors
+        self._weights = np.ones(len(detectors))
+        if method == "fbp":
+            if (sphere := surface.fit_sphere(detectors.positions)) is None:
+                raise InputError(
+                    f"fbp holds only for detectors on a sphere, and these form a "
+                    f"{surface.describe(detectors.positions)}; use ubp, which takes any geometry"
+                )
+            self._weights = -detectors.areas / (2 * np.pi * acquisition.gruneisen * sphere.radius * grid.spacing)
+        elif method == "ubp":
+            if 0 < (away := detectors.facing_away(grid).sum()) < len(detectors):
+                log.warning("%d normals point away from the grid's centre; ubp counts those detectors negatively", away)
+            areas = detectors.areas / grid.spacing**2
+            self._weights = 2 * areas / acquisition.gruneisen
+            self._solid_angle = SolidAngle(self.backend, self._job, areas, self.tolerance)
+
+    def __call__(self, signals: ArrayLike, *, envelope: bool = False, progress: Progress | None = None) -> Array:
+        """The image [x, y, z]. With `envelope`, the magnitude of the analytic signal's backprojection."""
+        array = check_signals(signals, self.acquisition)
+        tick = ticker(progress, len(array) * (1 + envelope))
+        image = self._backproject(array, tick)
+        if envelope:
+            np.hypot(image, self._backproject(filters.hilbert(array), tick), out=image)
+        return image
+
+    def _backproject(self, signals: Array, tick: Tick) -> Array:
+        if self.kernel == "fast":
+            image = self._gather(signals, tick)
+        else:
+            job = BackprojectionJob(**vars(self._job), formula=self.method, start=self._start, step=self._step)
+            image = self.backend.backproject(job, (signals * self._weights[:, None]).astype(self.backend.dtype), tick)
+        if self._solid_angle:
+            self._solid_angle.divide(image)
+        return image
+
+    def _gather(self, signals: Array, tick: Tick) -> Array:
+        weights, record = self._weights.astype(self.backend.dtype), (self._start, self._step)
+        traces = Traces(self.method, signals, weights, record, (self._near, self._far), self.tolerance)
+        if traces.band.power[traces.band.cycles > 1].sum() > 0.5:
+            limit = self.acquisition.sound_speed / (2e6 * self.grid.spacing)
+            log.warning("most of the signal is finer than the voxels and aliases; band-pass it below %.2g MHz", limit)
+        job, weighting = self._job, "cosine" if self.method == "ubp" else "none"
+        axis = (traces.start, traces.step, traces.samples)
+        plan = Plan(job.shape, job.positions, job.frames, *axis, weighting, np.zeros((1, 2)))
+        return Projector(self.backend, plan, traces.band, self.tolerance).gather(traces, tick)
+
+
+class Options(TypedDict, total=False):
+    """The keywords of `fbp`, `ubp` and `das`; `Backprojector` explains them."""
+
+    tolerance: float
+    devices: Sequence[int] | None
+    envelope: bool
+    progress: Progress | None
+
+
+def _once(
+    method: str,
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend,
+    kernel: str,
+    *,
+    tolerance: float = TOLERANCE,
+    devices: Sequence[int] | None = None,
+    envelope: bool = False,
+    progress: Progress | None = None,
+) -> Array:
+    backprojector = Backprojector(method, acquisition, grid, backend, kernel, tolerance=tolerance, devices=devices)
+    return backprojector(signals, envelope=envelope, progress=progress)
+
+
+def fbp(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    **options: Unpack[Options],
+) -> Array:
+    """Filtered backprojection (Finch, Patch and Rakesh) of pressure measured on a sphere. See `Backprojector`."""
+    return _once("fbp", signals, acquisition, grid, backend, kernel, **options)
+
+
+def ubp(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    **options: Unpack[Options],
+) -> Array:
+    """Universal backprojection (Xu and Wang) for any geometry, divided by the solid angle covered at each voxel."""
+    return _once("ubp", signals, acquisition, grid, backend, kernel, **options)
+
+
+def das(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    **options: Unpack[Options],
+) -> Array:
+    """Delay-and-sum: the plain sum of the signals at each voxel's delays, in the signals' own unit."""
+    return _once("das", signals, acquisition, grid, backend, kernel, **options)

@@ -1,0 +1,64 @@
+"""What every method checks and prepares."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from oatbench import checks
+from oatbench.backend import Backend, Tick, no_tick
+from oatbench.backend.jobs import Job
+from oatbench.backend.registry import get_backend
+from oatbench.errors import InputError
+from oatbench.fast.accuracy import check_tolerance
+from oatbench.fast.projector import require_volumes
+from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.acquisition import check_reach
+
+KERNELS = ("fast", "paper")
+Progress = Callable[[float], None]  # called with the fraction done; it may raise to stop the work
+
+
+def ticker(progress: Progress | None, total: float) -> Tick:
+    """Turns a backend's ticks into fractions of `total`."""
+    done = 0.0
+
+    def tick(more: float) -> None:
+        nonlocal done
+        done += more
+        if progress:
+            progress(min(done / total, 1.0))
+
+    return tick if progress else no_tick
+
+
+def in_voxels(acquisition: Acquisition, grid: Grid, oriented: bool) -> Job:
+    """The geometry as backends take it. Frames are worked out only where they are used."""
+    detectors = acquisition.detectors
+    frames = detectors.frames(grid) if oriented else np.broadcast_to(np.eye(3), (len(detectors), 3, 3))
+    return Job(grid.shape, grid.to_index(detectors.positions), frames)
+
+
+class Method:
+    """A checked geometry, and the backend and kernel to run on it."""
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        grid: Grid,
+        backend: str | Backend,
+        kernel: str,
+        tolerance: float,
+        devices: Sequence[int] | None,
+    ) -> None:
+        if not isinstance(acquisition, Acquisition) or not isinstance(grid, Grid):
+            raise InputError("expected an Acquisition and then a Grid")
+        self.acquisition, self.grid = acquisition, grid
+        self.kernel, self.tolerance = checks.choice(kernel, "kernel", KERNELS), check_tolerance(tolerance)
+        check_reach(acquisition, grid)
+        self.backend = get_backend(backend, devices)
+        require_volumes(grid.shape, self.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
+        near, far = grid.distance_range(acquisition.detectors.positions)
+        self._near, self._far = float(near.min() / grid.spacing), float(far.max() / grid.spacing)
+        # The first sample's distance and the distance between samples, in voxels.
+        self._start = acquisition.t0 * acquisition.sound_speed / grid.spacing
+        self._step = acquisition.sample_length / grid.spacing

@@ -1,0 +1,75 @@
+"""The solid angle that the detectors subtend at each voxel, by which universal backprojection divides."""
+
+import math
+
+import numpy as np
+
+from oatbench.backend import Backend, Plan, no_tick
+from oatbench.backend.jobs import NEAREST, Job
+from oatbench.checks import Array
+from oatbench.fast.accuracy import Band, trace_step
+from oatbench.fast.projector import MARGIN, Projector, check_trace
+from oatbench.geometry.grid import box_distances
+
+# Outside a closed surface, or in an array's own plane, the signed sum vanishes and the formula says
+# nothing. Below this share of the angle that the detectors would subtend face on, the image fades out.
+FADE = 0.05
+
+
+class SolidAngle:
+    """Far from the detectors the angle is smooth, so it is summed on a coarse grid and interpolated."""
+
+    def __init__(self, backend: Backend, job: Job, areas: Array, tolerance: float) -> None:
+        coarseness = 0.6 * tolerance**0.25 * box_distances(job.positions, job.shape)[0].min()
+        self.blends = []
+        if coarseness > 2:
+            shape = tuple(1 if n == 1 else max(4, math.ceil((n - 1) / coarseness) + 1) for n in job.shape)
+            half, middle = (np.array(job.shape) - 1) / 2, (np.array(shape) - 1) / 2
+            for n, m, a, b in zip(job.shape, shape, half, middle, strict=True):
+                self.blends.append(_cubic((np.arange(n) - a) / coarseness + b, m).astype(backend.dtype))
+            job, areas = Job(shape, (job.positions - half) / coarseness + middle, job.frames), areas / coarseness**2
+        self.inverse = _faded_inverse(_sum(backend, job, areas, tolerance), job, areas)
+
+    def divide(self, image: Array) -> None:
+        if not self.blends:
+            image *= self.inverse
+            return
+        x, y, z = self.blends
+        planes = np.einsum("ia,abc->ibc", x, self.inverse)
+        if image.shape[2] == 1:
+            image[:, :, 0] *= np.einsum("ib,jb->ij", planes[:, :, 0], y)
+            return
+        for plane, coarse in zip(image, planes, strict=True):
+            plane *= y @ coarse @ z.T
+
+
+def _sum(backend: Backend, job: Job, areas: Array, tolerance: float) -> Array:
+    near, far = box_distances(job.positions, job.shape)
+    band = Band(np.array([0.5 / max(near.min(), 4)]), np.ones(1))
+    step, start = trace_step(band, tolerance, near.min()), max(0.0, near.min() - MARGIN)
+    samples = check_trace(math.ceil((far.max() + MARGIN - start) / step))
+    falloff = (np.maximum(start + np.arange(samples) * step, NEAREST) ** -3)[:, None].astype(backend.dtype)
+    plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)))
+    weights = areas.astype(backend.dtype)[:, None, None]
+    return Projector(backend, plan, band, tolerance).gather(lambda rows: weights[rows] * falloff, no_tick)
+
+
+def _faded_inverse(angle: Array, job: Job, areas: Array) -> Array:
+    centroid = np.average(job.positions, axis=0, weights=areas)
+    spread = np.average(((job.positions - centroid) ** 2).sum(axis=1), weights=areas) + NEAREST**2
+    x, y, z = ((np.arange(n) - c) ** 2 for n, c in zip(job.shape, centroid, strict=True))
+    for plane, across in zip(angle, x, strict=True):
+        floor = FADE * areas.sum() / (across + y[:, None] + z + spread)
+        plane[:] = plane / np.maximum(np.abs(plane), floor) ** 2
+    return angle
+
+
+def _cubic(points: Array, nodes: int) -> Array:
+    """[point, node]: Lagrange interpolation on the four nearest of the nodes 0, 1, ..."""
+    if nodes == 1:
+        return np.ones((len(points), 1))
+    first = np.clip(np.floor(points).astype(int) - 1, 0, nodes - 4)
+    blend = np.zeros((len(points), nodes))
+    weights = np.vander(points - first, 4) @ np.linalg.inv(np.vander(np.arange(4.0)))
+    np.put_along_axis(blend, first[:, None] + np.arange(4), weights, axis=1)
+    return blend

@@ -1,0 +1,124 @@
+"""The spherical-voxel model, in the frequency domain."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft, special
+
+from oatbench import checks
+from oatbench.backend import Backend, SpectraJob, Tick
+from oatbench.backend.jobs import NEAREST
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.fast.accuracy import Band, trace_step
+from oatbench.fast.projector import MARGIN
+from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.acquisition import check_signals
+from oatbench.methods.fourier import Transform, period_of
+from oatbench.methods.model import TOLERANCE, Model
+from oatbench.methods.setup import in_voxels
+
+
+def frequencies_up_to(acquisition: Acquisition, highest: float) -> Array:
+    """The bins in (0, highest] of the signals' FFT, zero-padded to twice their length."""
+    spacing = acquisition.sampling_rate / (2 * acquisition.samples)
+    count = min(int(checks.positive(highest, "the highest frequency") / spacing + 1e-9), acquisition.samples - 1)
+    if count < 1:
+        raise InputError(f"no frequency lies at or below {highest:g} Hz; was it meant in MHz?")
+    return spacing * np.arange(1, count + 1)
+
+
+class SphericalVoxelModel(Model):
+    """Image -> complex spectra [detector, frequency], each voxel radiating as a small uniform sphere.
+
+    frequencies: in Hz; by default the FFT bins up to the grid's limit, c/(2 spacing).
+    sir: model the response of flat elements, where the detectors have a size.
+    tolerance: the fast kernel's relative error on a white-noise image; smooth objects fare better.
+    The acquisition's EIR is included. `Backprojector` explains the other arguments.
+    """
+
+    data_dtype = np.complex128
+
+    def __init__(
+        self,
+        acquisition: Acquisition,
+        grid: Grid,
+        frequencies: ArrayLike | None = None,
+        backend: str | Backend = "auto",
+        kernel: str = "fast",
+        *,
+        sir: bool = True,
+        tolerance: float = TOLERANCE,
+        devices: Sequence[int] | None = None,
+    ) -> None:
+        super().__init__(acquisition, grid, backend, kernel, tolerance, devices)
+        c = acquisition.sound_speed
+        if frequencies is None:
+            frequencies = frequencies_up_to(acquisition, c / (2 * grid.spacing))
+        self.frequencies = f = checks.frozen(checks.finite(frequencies, "the frequencies"))
+        if f.ndim != 1 or not f.size or f.min() < 0 or f.max() * self._far * grid.spacing < 1e-3 * c:
+            raise InputError("the frequencies must be a list of ultrasound frequencies in Hz (not MHz), none negative")
+        self.data_shape = (len(acquisition.detectors), checks.count(len(f), "the frequency count", checks.MAX_SAMPLES))
+        checks.require_memory(64 * math.prod(self.data_shape), "this model's data", "use fewer frequencies")
+
+        # p̃₀ = iΓπΔs² j₁(πfΔs/c)/2c, times 6/π for the cell that a sphere leaves empty, over the 2πΔs of 1/2πd.
+        cycles = f * grid.spacing / c
+        pulse = 1.5j * acquisition.gruneisen * grid.spacing / (np.pi * c) * special.spherical_jn(1, np.pi * cycles)
+        if acquisition.eir:
+            pulse = pulse * acquisition.eir.response(f)
+        if not pulse.any():
+            raise InputError("the EIR is zero at all of these frequencies; check its sampling rate")
+        self._peak = float(np.abs(pulse).max())
+        self.gain = float(np.linalg.norm(pulse)) * math.sqrt(self.data_shape[0]) / self._far
+        self._size = self._element_size(sir)
+        size = None if self._size is None else (float(self._size[0]), float(self._size[1]))
+        geometry = in_voxels(acquisition, grid, oriented=size is not None)
+        self._job: SpectraJob = SpectraJob(**vars(geometry), cycles=cycles, pulse=pulse / self._peak, size=size)
+        if self.kernel == "fast":
+            self._set_up_fast(cycles)
+
+    def _set_up_fast(self, cycles: Array) -> None:
+        """A type-1 non-uniform FFT: spread onto distance, divide by it, transform, multiply by the pulse."""
+        band, real = Band.of(cycles, self._job.pulse), self.backend.dtype
+        step = min(trace_step(band, self.tolerance, self._near), 0.35 / cycles.max())
+        start = max(0.0, self._near - MARGIN)
+        span = self._far + MARGIN - start
+        if (period := period_of(cycles)) and period < 16 * span:
+            step = period / fft.next_fast_len(math.ceil(period / step), real=True)
+        samples = math.ceil(span / step) + 1
+        self._projector, mix = self._plan(cycles, band, start, step, samples)
+        self._transform = Transform(cycles * step, samples, real)
+        self._falloff = (1 / np.maximum(start + np.arange(samples) * step, NEAREST)).astype(real)[:, None]
+        pulse = self._job.pulse * np.exp(-2j * np.pi * cycles * start)
+        self._filters = (mix * pulse[:, None]).astype(np.result_type(real, np.complex64))
+
+    def data_from(self, signals: ArrayLike) -> Array:
+        """The signals' Fourier transform, Δt Σ_k s_k exp(-2πi f t_k), at this model's frequencies."""
+        scan, array = self.acquisition, check_signals(signals, self.acquisition)
+        if self.frequencies.max() > scan.sampling_rate / 2 * (1 + 1e-9):
+            raise InputError(
+                f"signals sampled at {scan.sampling_rate:g} Hz say nothing about {self.frequencies.max():g} Hz"
+            )
+        transform = Transform(self.frequencies / scan.sampling_rate, scan.samples, np.float64)
+        parts = [transform.forward(array[q : q + 256, :, None].astype(float)) for q in range(0, len(array), 256)]
+        return np.concatenate(parts)[:, :, 0] * (np.exp(-2j * np.pi * self.frequencies * scan.t0) / scan.sampling_rate)
+
+    def _forward(self, image: Array, tick: Tick) -> Array:
+        def spectra(traces: Array) -> Array:
+            return np.einsum("qlm,lm->ql", self._transform.forward(traces * self._falloff), self._filters)
+
+        if self.kernel == "fast":
+            return self._projector.spread(image, spectra, tick) * np.complex128(self._peak)
+        return self.backend.spectra(self._job, image, tick) * np.complex128(self._peak)
+
+    def _adjoint(self, data: Array, tick: Tick) -> Array:
+        scaled = (data * self._peak).astype(np.result_type(self.backend.dtype, np.complex64))
+
+        def traces(rows: Array) -> Array:
+            return self._transform.adjoint(scaled[rows, :, None] * self._filters.conj()) * self._falloff
+
+        if self.kernel == "fast":
+            return self._projector.gather(traces, tick)
+        return self.backend.spectra_adjoint(self._job, scaled, tick)
