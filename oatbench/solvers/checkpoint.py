@@ -1,0 +1,33 @@
+"""A solver's state on disk."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from oatbench.atomic import replacing
+from oatbench.errors import InputError
+from oatbench.solvers.algorithms import State
+
+VERSION = 1
+
+
+def save(path: Path, fingerprint: str, state: State) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, oatbench_checkpoint=VERSION, fingerprint=fingerprint, **state)
+
+
+def load(path: Path, fingerprint: str) -> State:
+    remedy = "delete it to start afresh, or name another"
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
+            if (version := int(stored["oatbench_checkpoint"])) > VERSION:
+                raise InputError(f"{path} has checkpoint format {version}; upgrade oatbench, or {remedy}")
+            if str(stored["fingerprint"]) != fingerprint:
+                raise InputError(f"the checkpoint {path} was made from other data or settings; {remedy}")
+            arrays = {key: stored[key] for key in stored if key not in ("oatbench_checkpoint", "fingerprint")}
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path} is damaged or is no oatbench checkpoint; {remedy}") from error
+    return {key: array if array.ndim else array.item() for key, array in arrays.items()}

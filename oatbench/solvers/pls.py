@@ -1,0 +1,173 @@
+"""Penalised least squares: scaling, history, stopping and checkpoints around an algorithm."""
+
+import hashlib
+import logging
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks
+from oatbench.atomic import PathLike, check_writable
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.fast.projector import require_volumes
+from oatbench.methods.model import Model
+from oatbench.methods.setup import Progress
+from oatbench.solvers import checkpoint as storage
+from oatbench.solvers.algorithms import ConjugateGradients, Fista, Problem, State
+from oatbench.vectors import dot, flat_real
+
+log = logging.getLogger("oatbench")
+
+
+class Iteration(NamedTuple):
+    """The record of one iteration."""
+
+    iteration: int  # from 1
+    objective: float  # ‖u - Hx‖² + μ R(x) + λ TV(x)
+    residual: float  # ‖u - Hx‖ / ‖u‖
+    gradient: float  # its size before this iteration, relative to that before the first
+    operator_calls: int  # projections and backprojections so far
+    seconds: float  # so far
+
+
+@dataclass(frozen=True)
+class Result:
+    """`mu` and `tv` are the absolute weights used."""
+
+    image: Array
+    history: list[Iteration]
+    converged: bool
+    mu: float
+    tv: float
+
+
+def pls(
+    model: Model,
+    data: ArrayLike,
+    iterations: int = 20,
+    mu: float = 0.0,
+    *,
+    tv: float = 0.0,
+    nonnegative: bool = False,
+    relative: bool = False,
+    start: ArrayLike | None = None,
+    tolerance: float = 0.0,
+    callback: Callable[[Iteration, Array], bool | None] | None = None,
+    progress: Progress | None = None,
+    checkpoint: PathLike | None = None,
+    checkpoint_every: float = 60.0,
+) -> Result:
+    """Minimise ‖data - Hx‖² + mu R(x) + tv TV(x), where R sums squared differences between neighbours.
+
+    Uses conjugate gradients, or FISTA with `tv` or `nonnegative`.
+
+    relative: take `mu` in units of ‖H‖² and `tv` in units of max|H† data|, which frees both of the data's scale.
+    start: the first image; zero by default.
+    tolerance: stop once the gradient has fallen to this share of its first size.
+    callback: gets each `Iteration` and a copy of the image; returning True stops the solver.
+    checkpoint: a file that is saved every `checkpoint_every` seconds and at the end, and resumed from if present.
+    """
+    values = model.check_data(data)
+    iterations = checks.count(iterations, "the number of iterations", least=0)
+    mu, tv = checks.positive(mu, "mu", or_zero=True), checks.positive(tv, "tv", or_zero=True)
+    tolerance = checks.positive(tolerance, "the stopping tolerance", or_zero=True)
+    every = checks.positive(checkpoint_every, "the checkpoint interval", or_zero=True)
+    first = None if start is None else checks.shaped(start, "the starting image", model.grid.shape, "xyz")
+    kind = Fista if tv or nonnegative else ConjugateGradients
+    require_volumes(model.grid.shape, model.backend, kind.volumes, 6 * values.nbytes)
+
+    run = _Run(model, values, nonnegative, iterations, progress)
+    path, fingerprint, state = None if checkpoint is None else Path(checkpoint), "", None
+    if path:
+        check_writable(path)
+        fingerprint = _fingerprint(model, values, first, (mu, tv, bool(nonnegative), bool(relative)))
+        if model.backend.collectively(path.exists):
+            state = run.resume(storage.load(path, fingerprint), path)
+    state = state or run.begin(first, mu, tv, relative)
+    algorithm, saved = kind(run.problem, state), time.monotonic()
+
+    def settled() -> bool:
+        return bool(run.history) and run.history[-1].gradient <= tolerance
+
+    finished = settled() or len(run.history) == iterations
+    while not finished:
+        gradient = algorithm.step()
+        record = run.record(state, gradient, algorithm.penalty())
+        stopped = callback is not None and callback(record, state["image"] * run.image_unit) is True
+        finished = stopped or settled() or len(run.history) == iterations
+        if path and model.backend.leads and (finished or time.monotonic() - saved >= every):
+            storage.save(path, fingerprint, {**state, "history": np.array(run.history)})
+            saved = time.monotonic()
+    weights = state["mu"] * model.gain**2, state["tv"] * model.gain * run.data_unit
+    return Result(state["image"] * run.image_unit, run.history, settled(), *weights)
+
+
+class _Run:
+    """The problem scaled so that H, the data and the image are of order 1 and float32 cannot overflow; its history."""
+
+    def __init__(self, model: Model, data: Array, nonnegative: bool, iterations: int, progress: Progress | None):
+        self.model, self.iterations, self.progress = model, iterations, progress
+        self.data_unit = checks.peak(flat_real(data)) or 1.0
+        self.image_unit = self.data_unit / model.gain
+        self.problem = Problem(self._forward, self._adjoint, np.ascontiguousarray(data / self.data_unit), nonnegative)
+        self.data_norm = math.sqrt(dot(self.problem.data, self.problem.data)) or 1.0
+        self.history: list[Iteration] = []
+        self.calls, self.began = 0, time.monotonic()
+
+    def _half(self, done: float) -> Progress | None:
+        report = self.progress
+        return report and (lambda part: report((len(self.history) + done + part / 2) / max(self.iterations, 1)))
+
+    def _forward(self, image: Array) -> Array:
+        self.calls += 1
+        projection = self.model.forward(image, progress=self._half(0.5))
+        projection /= self.model.gain
+        return projection
+
+    def _adjoint(self, data: Array) -> Array:
+        self.calls += 1
+        return self.model.adjoint(data / self.model.gain, progress=self._half(0))
+
+    def begin(self, start: Array | None, mu: float, tv: float, relative: bool) -> State:
+        model, data = self.model, self.problem.data
+        image, residual = np.zeros(model.grid.shape, model.backend.dtype), data.copy()
+        if start is not None:
+            image[:] = start / self.image_unit
+            residual -= self._forward(image)
+        if relative:
+            mu, tv = mu and mu * (model.norm() / model.gain) ** 2, tv and tv * checks.peak(self._adjoint(data))
+        else:
+            mu, tv = mu / model.gain**2, tv / (model.gain * self.data_unit)
+        if max(mu, tv) > 1e15:
+            raise InputError("the penalty outweighs the data by over 1e15; give mu or tv relative to the model instead")
+        return {"image": image, "residual": residual, "mu": mu, "tv": tv}
+
+    def resume(self, state: State, path: Path) -> State:
+        rows = state.pop("history").tolist()
+        self.history = [Iteration(int(n), a, b, c, int(calls), seconds) for n, a, b, c, calls, seconds in rows]
+        if len(rows) > self.iterations:
+            raise InputError(f"the checkpoint {path} is past iteration {self.iterations}; ask for more, or delete it")
+        self.calls, self.began = self.history[-1].operator_calls, self.began - self.history[-1].seconds
+        log.info("resuming after iteration %d from %s", len(rows), path)
+        real = self.model.backend.dtype
+        return {key: value.astype(real) if np.ndim(value) >= 3 else value for key, value in state.items()}
+
+    def record(self, state: State, gradient: float, penalty: float) -> Iteration:
+        misfit, first = dot(state["residual"], state["residual"]), state.setdefault("first_gradient", gradient)
+        figures = (misfit + penalty) * self.data_unit**2, math.sqrt(misfit) / self.data_norm, first and gradient / first
+        self.history.append(Iteration(len(self.history) + 1, *figures, self.calls, time.monotonic() - self.began))
+        return self.history[-1]
+
+
+def _fingerprint(model: Model, data: Array, start: Array | None, settings: tuple[float, ...]) -> str:
+    digest = hashlib.sha256(repr((model.fingerprint(), settings)).encode())
+    for array in (data, *([] if start is None else [np.asarray(start, float)])):
+        digest.update(flat_real(array).data)
+    return digest.hexdigest()
