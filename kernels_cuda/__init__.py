@@ -1,0 +1,62 @@
+"""The CUDA backend. PyCUDA is imported when a device is first asked for."""
+
+import shutil
+from typing import Any
+
+from oatbench.backend import Backend, Device, Provider
+from oatbench.errors import BackendUnavailable, DeviceError
+
+__all__ = ["PROVIDER"]
+
+NO_DRIVER = "install NVIDIA's driver for your GPU (`nvidia-smi` should list it), or use --backend opencl"
+
+
+def _driver() -> Any:
+    try:
+        from pycuda import driver
+    except ModuleNotFoundError as error:
+        raise BackendUnavailable(
+            "PyCUDA is not installed; with an NVIDIA driver and the CUDA toolkit present, run `pip install pycuda` "
+            "(the extra `cuda`), or use --backend opencl"
+        ) from error
+    except ImportError as error:
+        raise BackendUnavailable(f"PyCUDA cannot load the CUDA driver ({error}); {NO_DRIVER}") from error
+    try:
+        driver.init()
+    except driver.Error as error:
+        raise BackendUnavailable(f"the CUDA driver found no usable GPU ({error}); {NO_DRIVER}") from error
+    return driver
+
+
+class CudaProvider(Provider):
+    priority = 20
+
+    def devices(self) -> list[Device]:
+        driver = _driver()
+        version = "CUDA driver {}.{}".format(*divmod(driver.get_driver_version() // 10, 100))
+        natives = [driver.Device(index) for index in range(driver.Device.count())]
+        if not natives:
+            raise BackendUnavailable(f"the CUDA driver lists no GPU; {NO_DRIVER}")
+        return [
+            Device("cuda", index, d.name(), "gpu", version, d.total_memory(), "emulated" in d.name().lower())
+            for index, d in enumerate(natives)
+        ]
+
+    def open(self, device: Device) -> Backend:
+        from kernels_cuda.runtime import CudaRuntime
+        from oatbench.backend.device import DeviceBackend
+        from oatbench.backend.runtime import OutOfMemory
+
+        if not shutil.which("nvcc"):
+            raise BackendUnavailable(
+                f"{device} needs the compiler nvcc; install the CUDA toolkit and put its bin folder on PATH"
+            )
+        try:
+            return DeviceBackend(device, CudaRuntime(device))
+        except OutOfMemory:
+            raise BackendUnavailable(f"{device} has no memory left for a context; free it or choose another") from None
+        except DeviceError as error:
+            raise BackendUnavailable(str(error)) from error
+
+
+PROVIDER = CudaProvider()

@@ -1,0 +1,103 @@
+"""Contexts, memory and launches through PyCUDA."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pycuda import driver
+from pycuda.compiler import SourceModule
+
+from kernels_cuda.sources import program_source
+from kernels_cuda.textures import Texture
+from oatbench.backend import Device
+from oatbench.backend.runtime import Defines, OutOfMemory, Runtime
+from oatbench.checks import Array
+from oatbench.errors import DeviceError
+
+BLOCK = 128
+
+
+class CudaRuntime(Runtime):
+    """The context is current only during a call, on the calling thread, so it disturbs no other CUDA code."""
+
+    def __init__(self, device: Device) -> None:
+        self.device, native = device, driver.Device(device.index)
+        self.modules: dict[tuple[str, Defines], Any] = {}
+        with self._translated():
+            units = native.get_attribute(driver.device_attribute.MULTIPROCESSOR_COUNT)
+            self.threads, self.launch_work = units * 2048, units * 3e7
+            self.most_blocks = native.get_attribute(driver.device_attribute.MAX_GRID_DIM_X)
+            self.context = native.make_context()
+            driver.Context.pop()
+        try:
+            with self.active():
+                self.program("paper", ())  # a toolkit that cannot serve this GPU shows now, while "auto" can move on
+        except BaseException:
+            self.close()
+            raise
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except driver.MemoryError as error:
+            raise OutOfMemory from error
+        except driver.Error as error:
+            raise DeviceError(f"{self.device} failed: {error}") from error
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        with self._translated():
+            self.context.push()
+            try:
+                yield
+            finally:
+                driver.Context.pop()
+
+    def program(self, name: str, defines: Defines) -> tuple[str, Defines]:
+        # Callers get a key, not the module: an error's traceback would keep it alive past its context.
+        if (name, defines) not in self.modules:
+            self.modules[name, defines] = SourceModule(program_source(name, defines), no_extern_c=True)
+        return name, defines
+
+    def allocate(self, size: int) -> Any:
+        return driver.mem_alloc(size)
+
+    def texture(self, array: Array) -> Texture:
+        return Texture(array)
+
+    def release(self, resource: Any) -> None:
+        with contextlib.suppress(driver.Error):  # the error that led here is already on its way up
+            self.finish()
+        resource.free()
+
+    def clear(self, buffer: Any, size: int) -> None:
+        driver.memset_d32(buffer, 0, size // 4)
+
+    def write(self, buffer: Any, array: Array) -> None:
+        driver.memcpy_htod(buffer, array)
+
+    def read(self, buffer: Any, array: Array) -> None:
+        driver.memcpy_dtoh(array, buffer)
+
+    def constant(self, program: Any, name: str, array: Array) -> list[Any]:
+        driver.memcpy_htod(self.modules[program].get_global(name)[0], array)
+        return []
+
+    def launch(self, program: Any, kernel: str, threads: int, arguments: Sequence[Any]) -> None:
+        function = self.modules[program].get_function(kernel)
+        block = min(BLOCK, function.get_attribute(driver.function_attribute.MAX_THREADS_PER_BLOCK))
+        if (blocks := -(-threads // block)) > self.most_blocks:
+            raise OutOfMemory  # smaller batches mean smaller launches
+        values = [np.uint64(value.handle.value) if isinstance(value, Texture) else value for value in arguments]
+        function(*values, block=(block, 1, 1), grid=(blocks, 1))
+
+    def finish(self) -> None:
+        driver.Context.synchronize()
+
+    def close(self) -> None:
+        with contextlib.suppress(driver.Error):
+            self.context.push()
+            self.modules.clear()
+            self.context.detach()

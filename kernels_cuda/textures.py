@@ -1,0 +1,81 @@
+"""Texture objects, which PyCUDA does not wrap, through the driver's C interface."""
+
+import ctypes
+import sys
+from functools import cache
+from typing import Any
+
+from pycuda import driver
+
+from oatbench.checks import Array
+from oatbench.errors import InputError
+
+# From cuda.h.
+RESOURCE_ARRAY, ADDRESS_BORDER, FILTER_POINT, NORMALIZED_COORDINATES, OUT_OF_MEMORY = 0, 3, 0, 2, 2
+
+
+class ResourceDescription(ctypes.Structure):
+    _fields_ = [
+        ("type", ctypes.c_int),
+        ("array", ctypes.c_void_p),
+        ("rest", ctypes.c_int * 30),
+        ("flags", ctypes.c_uint),
+    ]
+
+
+class TextureDescription(ctypes.Structure):
+    _fields_ = [
+        ("address_mode", ctypes.c_int * 3),
+        ("filter_mode", ctypes.c_int),
+        ("flags", ctypes.c_uint),
+        ("rest", ctypes.c_int * 21),  # anisotropy, mipmaps, border colour and reserved: all zero
+    ]
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+
+
+def _check_size(shape: tuple[int, ...]) -> None:
+    device, names = driver.Context.get_device(), ("DEPTH", "HEIGHT", "WIDTH")[-len(shape) :]
+    attributes = [getattr(driver.device_attribute, f"MAXIMUM_TEXTURE{len(shape)}D_{name}") for name in names]
+    limits = tuple(device.get_attribute(attribute) for attribute in attributes)
+    if any(n > limit for n, limit in zip(shape, limits, strict=True)):
+        raise InputError(f"an array of shape {shape} is past this GPU's texture limit of {limits}; use the fast kernel")
+
+
+class Texture:
+    """A 2D or 3D float32 array, read texel by texel, with a border of zeros."""
+
+    def __init__(self, values: Array) -> None:
+        _check_size(values.shape)
+        solid = values.ndim == 3
+        layout = driver.ArrayDescriptor3D() if solid else driver.ArrayDescriptor()
+        copy = driver.Memcpy3D() if solid else driver.Memcpy2D()
+        layout.format, layout.num_channels = driver.array_format.FLOAT, 1
+        layout.height, layout.width = values.shape[-2:]
+        copy.height, copy.width_in_bytes, copy.src_pitch = layout.height, 4 * layout.width, 4 * layout.width
+        if solid:
+            layout.depth, layout.flags, copy.depth, copy.src_height = len(values), 0, len(values), layout.height
+        self.array: Any = driver.Array(layout)
+        self.handle = ctypes.c_uint64()
+        try:
+            copy.set_src_host(values)
+            copy.set_dst_array(self.array)
+            copy() if solid else copy(aligned=True)
+            self._create_object()
+        except BaseException:
+            self.array.free()
+            raise
+
+    def _create_object(self) -> None:
+        resource = ResourceDescription(RESOURCE_ARRAY, self.array.handle)
+        sampling = TextureDescription((ADDRESS_BORDER,) * 3, FILTER_POINT, NORMALIZED_COORDINATES)
+        if status := _library().cuTexObjectCreate(*map(ctypes.byref, (self.handle, resource, sampling)), None):
+            kind = driver.MemoryError if status == OUT_OF_MEMORY else driver.RuntimeError
+            raise kind(f"cuTexObjectCreate failed with error {status}")
+
+    def free(self) -> None:
+        _library().cuTexObjectDestroy(self.handle)
+        self.array.free()
