@@ -1,0 +1,3 @@
+from oatbench.cli import main
+
+main()

@@ -1,0 +1,42 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import signal
+import sys
+
+import typer
+
+from oatbench import __version__
+from oatbench.cli import console, inspect, reconstruct, simulate, study
+from oatbench.cli.focus import focus
+from oatbench.errors import DeviceError, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    simulate.demo,
+    inspect.devices,
+    inspect.info,
+    simulate.simulate,
+    reconstruct.reconstruct,
+    focus,
+    inspect.compare,
+    inspect.selftest,
+    study.reproduce,
+    study.report,
+):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def options(version: bool = typer.Option(False, "--version", help="Print the version.")) -> None:
+    """Fast 3D optoacoustic tomography. Numbers take units (0.14mm, 20MHz, 17us, 1540m/s); a bare number is SI."""
+    if version:
+        print(f"oatbench {__version__}")
+
+
+def main() -> None:
+    console.set_up()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that no half-written file stays
+    try:
+        app(prog_name="oatbench")
+    except (InputError, DeviceError, MemoryError) as error:
+        sys.exit(console.complain(error))

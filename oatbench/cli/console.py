@@ -1,0 +1,89 @@
+"""Messages, tables and progress. Text from users and files is never taken as markup."""
+
+import contextlib
+import io
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from oatbench.errors import InputError
+
+log = logging.getLogger("oatbench")
+PLAIN_INTERVAL = 10  # seconds between progress lines in a log file
+
+
+class _Printer(logging.Handler):
+    """Says each thing once, however many frames give cause for it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.said = set[str]()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        warning, text = record.levelno >= logging.WARNING, record.getMessage()
+        if text not in self.said:
+            self.said.add(text)
+            print("note: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
+
+
+def set_up() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    log.handlers = [_Printer()]
+    log.setLevel(logging.INFO)
+
+
+def complain(error: BaseException) -> int:
+    """Print an error that needs no traceback; returns the exit status."""
+    if isinstance(error, MemoryError) and not isinstance(error, RuntimeError):
+        error = InputError(f"out of memory ({error}); use a smaller or coarser grid")
+    print(f"error: {error}", file=sys.stderr, flush=True)
+    return 2 if isinstance(error, InputError | MemoryError) else 1
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A Markdown table, which survives being pasted into a bug report."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    drawn = Table(*header, box=box.MARKDOWN)
+    for row in rows:
+        drawn.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=400).print(drawn)
+
+
+@contextlib.contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None] | None]:
+    """Yields a function of the fraction done: a bar on a terminal, and occasional lines elsewhere."""
+    if not log.isEnabledFor(logging.INFO):
+        yield None
+    elif sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
+
+        columns = (label, bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn(), "left")
+        with bars.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()
+        ) as bar:
+            task = bar.add_task(label, total=1)
+            yield lambda done: bar.update(task, completed=done)
+    else:
+        yield _plain_progress(label)
+
+
+def _plain_progress(label: str) -> Callable[[float], None]:
+    began, first, said = 0.0, -1.0, time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal began, first, said
+        now = time.monotonic()
+        if first < 0:  # the rate counts from here: set-up and resumed iterations are no guide to it
+            began, first = now, done
+        if now - said >= PLAIN_INTERVAL and done > first:
+            left, said = (now - began) * (1 - done) / (done - first), now
+            print(f"{label}: {done:.0%}, about {left:.0f} s left", file=sys.stderr, flush=True)
+
+    return report

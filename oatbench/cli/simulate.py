@@ -1,0 +1,83 @@
+"""`oatbench simulate` and `oatbench demo`."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from oatbench.cli import console, units
+from oatbench.cli.console import log
+from oatbench.cli.options import DeviceOptions, element_size, flag, grouped
+from oatbench.errors import InputError
+
+
+def simulate(
+    output: Annotated[Path, Option("-o", "--output", metavar="SCAN.h5", help="The IPASC file to write.")],
+    preset: Annotated[str, flag("NAME", "128x90, 64x90, 64x45, 32x45, full or quarter.")] = "32x45",
+    phantom: Annotated[str | None, flag("NAME", "spheres or vessels; by default the preset's.")] = None,
+    noise: Annotated[float | None, flag("S", "White noise, as a share of the largest signal.")] = None,
+    seed: Annotated[int, flag("N", "Of the noise.")] = 0,
+    sound_speed: Annotated[str, flag("C", "Of the medium.")] = "1540m/s",
+    size: Annotated[str | None, Option("--element-size", metavar="A,B", help="Flat elements; 0 for points.")] = None,
+    eir: Annotated[str | None, flag("FILE", "An electrical impulse response, or none.")] = None,
+    eir_rate: Annotated[str, flag("F", "Its sampling rate.")] = "20MHz",
+    eir_zero: Annotated[int | None, flag("I", "Its index of zero delay; by default its peak.")] = None,
+    coarsen: Annotated[int, flag("N", "Store a grid whose voxels are N times the paper's.")] = 1,
+    truth: Annotated[Path | None, flag("OUT", "Also write the phantom on that grid.")] = None,
+) -> None:
+    """Simulate one of the paper's data sets from the closed form."""
+    import oatbench as ob
+    from oatbench.atomic import check_writable
+    from oatbench.checks import choice
+    from oatbench.files.arrays import split_spec
+    from oatbench.files.scan import read_eir
+    from oatbench.files.volumes import output_format
+    from oatbench.geometry.acquisition import check_reach
+
+    if output.suffix.lower() not in (".h5", ".hdf5"):
+        raise InputError(f"a scan is written as IPASC HDF5; end {output} in .h5 or .hdf5")
+    if truth and output_format(truth) and truth.resolve() == output.resolve():
+        raise InputError("--truth and -o are one file; name another")
+    chosen, inputs = ob.preset(preset, coarsen), [split_spec(eir)[0]] if eir and eir != "none" else []
+    for path in filter(None, (output, truth)):
+        check_writable(path, inputs)
+    scan = replace(chosen.acquisition, sound_speed=units.quantity(sound_speed, units.SPEED, "--sound-speed"))
+    check_reach(scan, chosen.grid)
+    if size is not None:
+        scan = replace(scan, detectors=scan.detectors.replace(size=element_size(size)))
+    if eir is not None:
+        rate = units.quantity(eir_rate, units.FREQUENCY, "--eir-rate")
+        scan = replace(scan, eir=read_eir(eir, rate, eir_zero) if inputs else None)
+    target = getattr(ob.Phantom, choice(phantom, "phantom", ["spheres", "vessels"]))() if phantom else chosen.phantom
+    signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed)
+    ob.write_ipasc(output, signals, scan, chosen.grid)
+    log.info("wrote %s: %d detectors, %d samples, simulated", output, *scan.shape)
+    if truth:
+        ob.save_image(truth, target.image(chosen.grid).astype("float32"), chosen.grid, {"method": "phantom"})
+        log.info("wrote %s: %s", truth, chosen.grid)
+
+
+@grouped
+def demo(
+    device: DeviceOptions,
+    folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where to write.")] = Path("out"),
+) -> None:
+    """Simulate the 32×45 set, reconstruct 210×210×440 voxels, and write the volume and a picture."""
+    import oatbench as ob
+    from oatbench.atomic import check_writable, make_folder
+
+    backend, chosen = device.open(), ob.preset("32x45")
+    paths = [make_folder(folder) / name for name in ("demo.nii", "demo.png")]
+    for path in paths:
+        check_writable(path)
+    log.info("scan: 32×45 detectors on a sphere, simulated\ngrid: %s\ndevice: %s", chosen.grid, backend)
+    signals, began = chosen.signals(), time.perf_counter()
+    with console.progress("fbp") as report:
+        image = ob.fbp(signals, chosen.acquisition, chosen.grid, backend, progress=report)
+    took, error = time.perf_counter() - began, ob.compare(image, chosen.phantom.image(chosen.grid)).rmse
+    log.info("fbp took %.1f s, with any compiling; RMSE against the phantom: %.4f", took, error)
+    for path in paths:
+        ob.save_image(path, image, chosen.grid, {"method": "fbp"})
+    log.info("wrote %s and %s", *paths)

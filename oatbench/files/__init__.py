@@ -1,0 +1,1 @@
+"""Reading scans as they come, and writing images."""

@@ -1,0 +1,138 @@
+"""The IPASC HDF5 format. What it has no field for goes into the group /meta_data/oatbench."""
+
+import re
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks
+from oatbench.atomic import PathLike, replacing
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.arrays import Container, reading
+from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+from oatbench.geometry.acquisition import check_signals
+
+VERSION = 1
+SIGNALS = "binary_time_series_data"
+AXES = ("detector", "sample", "wavelength", "frame")
+OURS = "meta_data/oatbench"
+DETECTORS = "meta_data_device/detectors"
+FIELD_OF_VIEW = "meta_data_device/general/field_of_view"
+SCALARS = {
+    "sampling_rate": "meta_data/ad_sampling_rate",
+    "sound_speed": "meta_data/speed_of_sound",
+    "t0": f"{OURS}/t0",
+    "gruneisen": f"{OURS}/gruneisen",
+}
+
+
+@dataclass
+class Metadata:
+    """What a file says beside its signals."""
+
+    scalars: dict[str, float]
+    detectors: Detectors | None = None
+    eir: EIR | None = None
+    field_of_view: Array | None = None  # (3, 2)
+    grid: Grid | None = None
+
+
+def _numbers(group: h5py.Group, key: str) -> Array | None:
+    """A small numeric field, flattened. PACFISH writes a missing value as the text "None"."""
+    item = group.get(key)
+    if not isinstance(item, h5py.Dataset) or item.dtype.kind not in "iuf" or not 0 < (item.size or 0) < 2**24:
+        return None
+    return np.ravel(item[()]).astype(float)
+
+
+def read_metadata(container: Container) -> Metadata:
+    file = container.hdf5
+    with reading(container.path):
+        version = _numbers(file, f"{OURS}/format_version")
+        if version is not None and version[0] > VERSION:
+            raise InputError(f"{container.path} has oatbench scan format {version[0]:g}; upgrade oatbench to read it")
+        # A map of sound speeds is no single speed, so it counts as missing.
+        values = {name: _numbers(file, key) for name, key in SCALARS.items()}
+        found = Metadata({name: float(v[0]) for name, v in values.items() if v is not None and (v == v[0]).all()})
+        found.detectors = _read_detectors(container)
+        if (taps := _numbers(file, f"{OURS}/eir")) is not None:
+            rate, index = (file[f"{OURS}/eir_{name}"][()] for name in ("sampling_rate", "zero_index"))
+            found.eir = EIR(taps, rate, index)
+        if (box := _numbers(file, FIELD_OF_VIEW)) is not None and box.size == 6 and np.isfinite(box).all():
+            found.field_of_view = np.sort(box.reshape(3, 2)) if np.ptp(box.reshape(3, 2), axis=1).any() else None
+        if f"{OURS}/grid_shape" in file:
+            found.grid = Grid(*(file[f"{OURS}/grid_{name}"][()] for name in ("shape", "spacing", "center")))
+    return found
+
+
+def _read_detectors(container: Container) -> Detectors | None:
+    group = container.hdf5.get(DETECTORS) if container.hdf5 else None
+    if not isinstance(group, h5py.Group) or not len(group):
+        return None
+    positions, normals = [], []
+    for name in sorted(group, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", name)], name)):
+        element = group[name]
+        position, normal = _numbers(element, "detector_position"), _numbers(element, "detector_orientation")
+        if position is None or position.size != 3:
+            raise InputError(f"{container.path}: detector {name} has no position of 3 numbers; mend the file")
+        positions.append(position)
+        if normal is not None and normal.size == 3 and normal.any() and np.isfinite(normal).all():
+            normals.append(normal)
+    areas, size, edges = (_numbers(group.file, f"{OURS}/{name}") for name in ("areas", "element_size", "edges"))
+    return Detectors(
+        positions,
+        normals if len(normals) == len(positions) else None,
+        areas,
+        None if size is None else size.tolist(),
+        None if edges is None else edges.reshape(-1, 3),
+    )
+
+
+def write_ipasc(path: PathLike, signals: ArrayLike, acquisition: Acquisition, grid: Grid | None = None) -> None:
+    """Save one frame as IPASC, in float32, with `grid` as its field of view."""
+    array, detectors = check_signals(signals, acquisition), acquisition.detectors
+    if checks.peak(array) > float(np.finfo(np.float32).max):
+        raise InputError("the signals are too large for float32; scale them down")
+    device = str(uuid.uuid4())
+    fields: dict[str, Any] = {
+        SIGNALS: array.astype(np.float32)[:, :, None, None],
+        **{key: getattr(acquisition, name) for name, key in SCALARS.items()},
+        "meta_data/uuid": str(uuid.uuid4()),
+        "meta_data/encoding": "raw",
+        "meta_data/compression": "raw",
+        "meta_data/data_type": "float32",
+        "meta_data/dimensionality": "time",
+        "meta_data/sizes": [*array.shape, 1, 1],
+        "meta_data/photoacoustic_imaging_device_reference": device,
+        "meta_data_device/general/unique_identifier": device,
+        "meta_data_device/general/num_detectors": len(detectors),
+        "meta_data_device/general/num_illuminators": 0,
+        FIELD_OF_VIEW: grid and np.ravel([axis[[0, -1]] for axis in grid.axes]),
+        f"{OURS}/format_version": VERSION,
+        f"{OURS}/areas": detectors.areas,
+        f"{OURS}/element_size": detectors.size,
+        f"{OURS}/edges": detectors.edges,
+    }
+    if eir := acquisition.eir:
+        extra = {"eir": eir.taps, "eir_sampling_rate": eir.sampling_rate, "eir_zero_index": eir.zero_index}
+        fields |= {f"{OURS}/{name}": value for name, value in extra.items()}
+    if grid:
+        fields |= {f"{OURS}/grid_{name}": getattr(grid, name) for name in ("shape", "spacing", "center")}
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        for key, value in fields.items():
+            if value is not None:
+                file[key] = value
+        file.create_group("meta_data_device/illuminators")
+        group = file.create_group(DETECTORS)
+        for index, position in enumerate(detectors.positions):
+            element = group.create_group(f"{index:010d}")
+            element["detector_position"] = position
+            if detectors.normals is not None:
+                element["detector_orientation"] = detectors.normals[index]
+            if detectors.size:
+                element["detector_geometry_type"], element["detector_geometry"] = "CUBOID", [*detectors.size, 0.0]

@@ -1,0 +1,160 @@
+"""Detector positions from an array or a text table."""
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from oatbench import checks
+from oatbench.atomic import PathLike
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.arrays import format_of, read_array, split_spec
+from oatbench.files.tables import NUMBER, Table, read_table
+from oatbench.geometry import Detectors
+
+log = logging.getLogger("oatbench")
+UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
+PREFIXES = {"": "m", "centi": "cm", "milli": "mm", "micro": "um"}
+SPELLINGS = {f"{p}met{end}": unit for p, unit in PREFIXES.items() for end in ("re", "res", "er", "ers")}
+SPELLINGS |= {unit: unit for unit in UNITS} | {"micron": "um", "microns": "um"}
+FILLERS = {"pos", "position", "coord", "coordinate", "detector", "det", "element", "sensor", "center", "centre", "axis"}
+NUMBERINGS = {"id", "index", "idx", "i", "no", "nr", "number", "channel", "ch", "detector", "element", "sensor"}
+
+
+def read_detectors(spec: PathLike, unit: str | None = None) -> Detectors:
+    """Positions as (Q, 3), (3, Q), (Q, 2) or (2, Q), in `unit`, or the unit that a table's header names, or metres."""
+    path, key = split_spec(spec)
+    unit = unit and checks.choice(_unit(unit) or unit, "unit", list(UNITS))
+    normals = None
+    if format_of(path):
+        points = _arrange(read_array(spec, "positions", 3 * checks.MAX_DETECTORS), spec)
+    elif key:
+        raise InputError(f"{path} is a text table and has no array {key!r}; name the file alone")
+    else:
+        points, normals, unit = _from_table(read_table(path, 2), unit)
+    points = checks.finite(points, f"the positions in {path}", ["row", "column"]).astype(float) * UNITS[unit or "m"]
+    if unit is None and np.abs(points).max() > 1:
+        raise InputError(
+            f"the positions in {path} reach {np.abs(points).max():.4g} m; if they are in mm, "
+            "give --positions-unit mm (or m, cm, um)"
+        )
+    return Detectors(points, normals)
+
+
+def _arrange(array: Array, spec: PathLike) -> Array:
+    points = np.atleast_2d(np.squeeze(array))
+    if points.ndim != 2 or not {2, 3} & set(points.shape):
+        raise InputError(f"{spec} has shape {array.shape}; positions must be (Q, 3), (3, Q) or (Q, 2)")
+    if points.shape[1] not in (2, 3):
+        points = points.T
+    elif len(points) in (2, 3):
+        log.warning("%s has shape %s, which reads both ways; taking each row as one detector", spec, points.shape)
+    if points.shape[1] == 2:
+        log.info("%s has two coordinates; taking them as x and y, with z = 0", spec)
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+def _words(cell: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[XYZ]\b)", " ", re.sub("[µμ]", "u", cell, flags=re.IGNORECASE))
+    return re.findall(r"[^\W\d_]+", spaced.lower())
+
+
+def _unit(cell: str) -> str | None:
+    words = _words(cell)
+    return SPELLINGS.get(words[0]) if len(words) == 1 else None
+
+
+def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str, str]]:
+    """The column of each of x, y, z, nx, ny, nz and "id" that a line names, and the coordinates' units."""
+    columns, units, strange = {}, {}, []
+    for column, cell in enumerate(cells):
+        words = _words(cell)
+        rest = [word for word in words if word not in FILLERS and word not in SPELLINGS]
+        if len(rest) == 2 and "in" in rest and any(word in SPELLINGS for word in words):
+            rest.remove("in")
+        axes = [word for word in rest if word in ("x", "y", "z")]
+        if rest in (["nx"], ["ny"], ["nz"]) or (len(axes) == 1 and set(rest) - set(axes) in ({"n"}, {"normal"})):
+            name = "n" + (axes or rest)[0][-1]
+        elif len(axes) == len(rest) == 1:
+            name = axes[0]
+            units.update({name: SPELLINGS[word] for word in words if word in SPELLINGS})
+        else:
+            strange += [cell] * len(axes)
+            if words and set(words) <= NUMBERINGS:
+                columns.setdefault("id", column)
+            continue
+        if name in columns:
+            raise InputError(f"{path} has two columns for {name}; keep one")
+        columns[name] = column
+    if strange and len(cells) > 1 and not set("xyz") <= set(columns):
+        raise InputError(f"{path}: the column {strange[0]!r} is unclear; name columns like 'x [mm]' (m, cm, mm or um)")
+    return columns, units
+
+
+def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, str | None]:
+    above, units_row = table.preamble, []
+    if above and all(_unit(cell) or not _words(cell) for cell in above[-1]) and any(map(_unit, above[-1])):
+        above, units_row = above[:-1], above[-1]
+    for header in reversed(above):
+        columns, units = _read_header(table.path, header)
+        if len(set(columns) & set("xyz")) >= 2:
+            _check_rows(table, len(header), columns)
+            break
+    else:
+        columns, units = _unnamed_columns(table, above), {}
+    axes = [axis for axis in "xyz" if axis in columns]
+    for axis in axes:
+        if columns[axis] < len(units_row) and (named := _unit(units_row[columns[axis]])):
+            units[axis] = named
+    stated = set(units.values())
+    if len(stated) > 1 or (unit and stated - {unit}):
+        raise InputError(
+            f"{table.path} gives {' and '.join(sorted(stated))} but {unit or 'one unit'} is expected; make them agree"
+        )
+    unit = stated.pop() if stated else unit
+
+    cells = [cell for axis in axes for cell in table.cells(columns[axis]) if "," in cell]
+    if unit == "um" and cells and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in cells):
+        raise InputError(
+            f"{table.path}: {cells[0]} could be a decimal or thousands; save it without grouping, with '.'"
+        )
+    points = np.zeros((len(table.rows), 3))
+    points[:, ["xyz".index(axis) for axis in axes]] = table.numbers([columns[axis] for axis in axes])
+    if len(axes) == 2:
+        log.info("%s has %s and %s only; the third coordinate is 0", table.path, *axes)
+    facing = [columns[name] for name in ("nx", "ny", "nz") if name in columns]
+    return points, table.numbers(facing) if len(facing) == 3 else None, unit
+
+
+def _check_rows(table: Table, width: int, columns: dict[str, int]) -> None:
+    for line, cells in table.rows:
+        if len(cells) > width and NUMBER.fullmatch(cells[width]):
+            raise InputError(
+                f"{table.path}, line {line}: {len(cells)} values under {width} names; name every column, "
+                "and with decimal commas separate the columns by semicolons"
+            )
+    ids = table.cells(columns["id"]) if "id" in columns else []
+    if ids and all(cell.isdecimal() for cell in ids) and (np.diff(np.array(ids, float)) <= 0).any():
+        raise InputError(f"{table.path}: the detector numbers do not rise; sort the rows into the signals' order")
+
+
+def _unnamed_columns(table: Table, above: list[list[str]]) -> dict[str, int]:
+    used = [column for column in range(table.width) if any(table.cells(column))]
+    remedy = "add a header line that names the columns x, y and z"
+    names = [cell for cell in (above[-1] if above else []) if cell]
+    generic = all(re.fullmatch(r"(v|var|col|column|field)?[ _]?\d+", name.lower()) for name in names)
+    if len(names) == len(used) and not generic and all(len(_words(name)) <= 2 for name in names):
+        raise InputError(f"{table.path} has the columns {', '.join(names)}; {remedy}")
+    first = table.cells(used[0])
+    counts = len(first) > 2 and first in ([str(i + start) for i in range(len(first))] for start in (0, 1))
+    if len(used) == 4 and (counts or not any(map(NUMBER.fullmatch, first))):
+        used = used[1:]
+    elif len(used) == 3 and counts:
+        raise InputError(f"{table.path}: the first column could be x or a row number; {remedy}")
+    elif len(table.rows) in (2, 3) and len(used) > 3:
+        raise InputError(f"{table.path} has {len(table.rows)} long rows; write one row for each detector")
+    if len(used) > 3:
+        raise InputError(f"{table.path} has {len(used)} unnamed columns; {remedy}")
+    return dict(zip("xyz", used, strict=False))

@@ -1,0 +1,114 @@
+"""Tables of numbers in text files, as people and spreadsheets save them."""
+
+import codecs
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.arrays import reading
+
+MAX_BYTES = 2**26
+NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+LOOKALIKES = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+)
+
+
+@dataclass
+class Table:
+    path: Path
+    preamble: list[list[str]]  # the lines above the first row of numbers, split into cells
+    rows: list[tuple[int, list[str]]]  # with their line numbers
+
+    @property
+    def width(self) -> int:
+        return max(len(cells) for _, cells in self.rows)
+
+    def cells(self, column: int) -> list[str]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, columns: list[int]) -> Array:
+        """[row, column]. Every cell asked for must be a number, and all must use one decimal mark."""
+        texts = [self.cells(column) for column in columns]
+        for column, cells in zip(columns, texts, strict=True):
+            for (line, _), cell in zip(self.rows, cells, strict=True):
+                if not NUMBER.fullmatch(cell):
+                    found = repr(cell[:40]) if cell else "nothing"
+                    raise InputError(
+                        f"{self.path}, line {line}, column {column + 1}: expected a plain number and found {found}; "
+                        "mend or remove that line"
+                    )
+        joined = "".join(map("".join, texts))
+        if "," in joined and "." in joined:
+            raise InputError(f"{self.path} has both ',' and '.' in its numbers; use one decimal mark and no grouping")
+        return np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in texts]).T
+
+
+def _decode(path: Path) -> str:
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is past the limit of 64 MB for text tables; save it as .npy, .mat or HDF5")
+    with reading(path):
+        data = path.read_bytes()
+        encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
+        if encoding == "utf-8" and b"\0" in data[:4]:
+            encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", "replace")  # code pages agree on digits, and on the µ of a unit
+    if re.search(r"[\x00-\x08]", text.rstrip("\0")):
+        raise InputError(f"{path} is neither text nor a .npy, .npz, .mat or HDF5 file; export it as one of them")
+    return text.rstrip("\0").translate(LOOKALIKES)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":  # a bracketed unit belongs to the name before it
+        cells = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line)
+    else:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+
+
+def read_table(path: Path, columns: int) -> Table:
+    """The table starts at the first line that holds at least `columns` numbers."""
+    lines = list(enumerate(re.split(r"\r\r?\n|\r|\n", _decode(path)), 1))
+    lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t,;|\"'")]
+    plain = [line for _, line in lines if not line.startswith(("#", "%", "//"))]
+
+    def score(delimiter: str) -> int:
+        counts = (_count_numbers(_split(line, delimiter)) for line in plain[:: max(1, len(plain) // 50)])
+        return sum(count >= columns for count in counts)
+
+    with reading(path):
+        delimiter = max("\t;|, ", key=score)  # the first of equals, so that a comma can be a decimal mark
+        table = Table(path, [], [])
+        for number, line in lines:
+            comment = line.startswith(("#", "%", "//")) and line[1:2] != delimiter.strip()
+            cells = _split(line.lstrip("#%/ ") if comment else line, delimiter)
+            if table.rows and (comment or cells in table.preamble):
+                continue
+            if table.rows or (_count_numbers(cells) >= columns and not comment):
+                table.rows.append((number, cells))
+            else:
+                table.preamble.append(cells)
+    if not table.rows:
+        raise InputError(f"{path} has no line with {columns} or more plain numbers; write one row for each entry")
+    return table
