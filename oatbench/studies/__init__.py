@@ -1,0 +1,1 @@
+"""The paper's studies, the timing workloads and the self-test."""
