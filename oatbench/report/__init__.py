@@ -1,0 +1,1 @@
+"""Renders saved results as a page, in HTML and in Markdown."""

@@ -8,6 +8,7 @@ import os
 import numpy as np
 
 from oatbench.checks import Array
+from oatbench.filters import bandpass
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.simulation.phantom import Phantom
 from oatbench.simulation.signals import simulate
@@ -40,8 +41,12 @@ def gapat_ubp(signals: Array, scan: Acquisition, grid: Grid) -> Array:
     return image * (2 / scan.gruneisen)
 
 
-def slice_problem() -> tuple[Array, Acquisition, Grid]:
-    """A 333×333 slice from a ring of 256, like a small-animal scanner's, with noise over the whole band."""
+def slice_problem(filtered: bool = True) -> tuple[Array, Acquisition, Grid]:
+    """A 333×333 slice from a ring of 256, like a small-animal scanner's, with 1 % noise.
+
+    `filtered` band-passes it to 0.05–7 MHz, as is usual. Otherwise the noise reaches 20 MHz, the worst case for us.
+    """
     scan = Acquisition(Detectors.ring(40.5e-3, 256), 40e6, 2030, sound_speed=1500)
     phantom = Phantom([(3e-3, 1e-3, 0), (-5e-3, 4e-3, 0), (0, -6e-3, 0)], [2e-3, 0.5e-3, 0.2e-3], blur=0.2e-3)
-    return simulate(phantom, scan, noise=0.01), scan, Grid((333, 333, 1), 0.075e-3)
+    signals = simulate(phantom, scan, noise=0.01)
+    return bandpass(signals, 40e6, 0.05e6, 7e6) if filtered else signals, scan, Grid((333, 333, 1), 0.075e-3)

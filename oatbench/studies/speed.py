@@ -1,5 +1,6 @@
 """The cases that measure time. All are whole, warm calls, from host arrays to host arrays."""
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -60,7 +61,7 @@ def timing_column(column: str, kernel: str, scale: Scale, backend: Backend) -> O
     for family in (SPHERES, MOUSE):
         names = sorted(family, key=lambda name: math.prod(family[name]))
         cell = cells[names[0]] = _estimate(COLUMNS[column], preset(names[0], scale.coarsen), backend, kernel, scale)
-        for smaller, name in zip(names, names[1:], strict=False):
+        for smaller, name in itertools.pairwise(names):
             expected = cell["seconds"] * math.prod(family[name]) / math.prod(family[smaller])
             if expected <= scale.whole_seconds:
                 cell = _whole(COLUMNS[column], preset(name, scale.coarsen), backend, kernel, scale)
@@ -123,11 +124,7 @@ def tolerances(scale: Scale, backend: Backend) -> Outcome:
 def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
     """gapat and the paper's kernel run once, on the whole volume; ours are the best of 5."""
     data = preset("32x45", scale.coarsen)
-    volume, plane, truth = (
-        (data.signals(), data.acquisition, data.grid),
-        peer.slice_problem(),
-        data.phantom.image(data.grid),
-    )
+    volume, truth = (data.signals(), data.acquisition, data.grid), data.phantom.image(data.grid)
     contenders: dict[str, tuple[Callable[..., Array], int]] = {
         "ubp": (partial(ubp, backend=backend), ROUNDS),
         "fbp": (partial(fbp, backend=backend), ROUNDS),
@@ -136,9 +133,9 @@ def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
     slices: dict[str, Callable[..., Array]] = {"ubp": contenders["ubp"][0]}
     if peer.available():
         contenders["gapat"], slices["gapat"] = (peer.gapat_ubp, 1), peer.gapat_ubp
-    values: dict[str, Any] = {
-        "slice": {name: seconds(partial(run, *plane), 2 * ROUNDS) for name, run in slices.items()}
-    }
+    values: dict[str, Any] = {}
+    for key, plane in (("slice", peer.slice_problem()), ("slice, unfiltered", peer.slice_problem(filtered=False))):
+        values[key] = {name: seconds(partial(run, *plane), 2 * ROUNDS) for name, run in slices.items()}
     Workload("fbp", data, backend, "paper", 6, 16).run()  # compiles
     values["volume"] = {}
     for name, (run, repeats) in contenders.items():
