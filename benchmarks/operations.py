@@ -1,0 +1,60 @@
+"""Time and memory of every operation, as whole warm calls."""
+
+from benchmarks import common
+from oatbench.studies.profile import breakdown
+from oatbench.studies.workloads import seconds
+
+PAIRS = [f"{model}-{step}" for model in ("int", "sph", "sir") for step in ("forward", "adjoint")]
+
+
+class Operations(common.Benchmark):
+    param_names = ["operation", "backend", "kernel", "data"]
+    params = (
+        ["fbp", "ubp", *PAIRS, "int-iteration", "sph-iteration", "sir-iteration"],
+        common.BACKENDS,
+        common.KERNELS,
+        common.SETS,
+    )
+
+    def setup(self, *combination: str) -> None:
+        self.work = common.workload(*combination)
+
+    def time_call(self, *combination: str) -> None:
+        self.work.run()
+
+    def peakmem_call(self, *combination: str) -> None:
+        self.work.run()
+
+    @common.unit("ns")
+    def track_ns_per_update(self, *combination: str) -> float:
+        return seconds(self.work.run) / self.work.updates * 1e9
+
+
+class Parts(common.Benchmark):
+    """Kernels, transfers and host work apart."""
+
+    param_names = ["operation", "backend", "part"]
+    params = (["fbp", "sph-forward"], ["opencl", "cuda"], ["kernels", "transfers", "host"])
+
+    def setup(self, operation: str, backend: str, part: str) -> None:
+        self.work = common.workload(operation, backend, "fast")
+
+    @common.unit("seconds")
+    def track_seconds(self, operation: str, backend: str, part: str) -> float:
+        parts = breakdown(common.backend_or_skip(backend), self.work.run) or {}
+        return float(parts.get(part, sum(parts.values()) - parts["transfers"] - parts["host"]))
+
+
+class Linearity(common.Benchmark):
+    """Subsets stand for whole sets only if cost is linear in detectors. 1 means that it is."""
+
+    param_names = ["operation", "backend"]
+    params = (["fbp", "int-forward", "sph-forward"], common.BACKENDS)
+
+    def setup(self, operation: str, backend: str) -> None:
+        self.works = [common.workload(operation, backend, "paper", times=times) for times in (2, 4)]
+
+    @common.unit("ratio")
+    def track_cost_spread(self, operation: str, backend: str) -> float:
+        rates = [seconds(work.run) / work.updates for work in self.works]
+        return max(rates) / min(rates)
