@@ -6,8 +6,6 @@
 #define CONSTANT __constant
 #define thread_index() ((index_t)get_global_id(0))
 #define exchange_atomically atomic_xchg
-#define fast_cos cos
-#define fast_sin sin
 typedef long index_t;
 
 // OpenCL 1.2 has no float atomics.

@@ -118,7 +118,7 @@ class _Layout:
         for part, columns, _ in node_chunks((*self.plan.shape[:2], 1), 64 * CHUNK // self.plan.shape[2]):
             dx, dy = (columns[:, :2] - self.fan.foot).T
             row, fraction = np.divmod(np.hypot(dx, dy) / self.tables.step - self.first - (taps - 2) / 2, 1)
-            weights = np.polynomial.polynomial.polyval(fraction, self.tables.pieces.T).T
+            weights = np.vander(fraction, taps, increasing=True) @ self.tables.pieces.T
             values = self._lagrange(dx, dy)[:, :, None] * weights[:, None, :]
             index = row.astype(int)[:, None, None] + self.rows * np.arange(layers)[:, None] + np.arange(taps)
             starts = np.arange(len(row) + 1) * layers * taps

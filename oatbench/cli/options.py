@@ -27,7 +27,9 @@ def flag(metavar: str, text: str) -> Any:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each parameter that is a dataclass into one option for each of its fields."""
     parameters = inspect.signature(command).parameters
-    groups = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)
+    }
 
     @functools.wraps(command)
     def run(**values: Any) -> None:

@@ -15,6 +15,7 @@ from oatbench.errors import InputError
 
 # Each approximation's share of the tolerance. Their errors are independent, so their squares add up to under 1.
 TRACE_SHARE = 0.4
+DIRECT_TRACE_SHARE = 0.9  # without tables, nothing else is approximate
 ROW_SHARE = 0.8
 SIR_ROW_SHARE, CHANNEL_SHARE, LAYER_SHARE, KNOT_SHARE = 0.6, 0.35, 0.35, 0.25
 
@@ -50,14 +51,14 @@ class Band:
         return self.cycles[np.searchsorted(np.cumsum(self.power), (np.arange(count) + 0.5) / count)]
 
 
-def trace_step(band: Band, tolerance: float, nearest: float) -> float:
+def trace_step(band: Band, error: float, nearest: float) -> float:
     """The longest step at which a trace may be linear, once its droop has been divided out.
 
     What remains at wavenumber k is aliasing, (k step)²/√720. Weights like 1/d³ must be linear too.
     """
     curvature = math.sqrt(band.power @ (2 * np.pi * band.cycles) ** 4)
-    step = math.sqrt(TRACE_SHARE * tolerance * math.sqrt(720) / max(1.2 * curvature, 1e-30))
-    return min(step, max(nearest, 4) * math.sqrt(TRACE_SHARE * tolerance))
+    step = math.sqrt(error * math.sqrt(720) / max(1.2 * curvature, 1e-30))
+    return min(step, max(nearest, 4) * math.sqrt(error))
 
 
 def droop(cycles: Array, step: float) -> Array:

@@ -95,4 +95,9 @@ def _cost(part: Part) -> float:
     layers = fans.layers[np.unique(fans.group)].sum()
     reach = NEAR_ROWS * plan.tables.step
     near = (box_distances(plan.positions, plan.shape)[0] < reach).sum() * (NEAR_START + NEAR_VOXEL * 4 * reach**3)
-    return float(turning + near + build + layers * columns * (PER_COLUMN + depth * PER_TAP * (plan.tables.taps + 1.5)))
+    return float(
+        turning
+        + near * (not channels)
+        + build
+        + layers * columns * (PER_COLUMN + depth * PER_TAP * (plan.tables.taps + 1.5))
+    )

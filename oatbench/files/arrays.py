@@ -93,7 +93,8 @@ class Container:
     """An open file of named arrays."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.format, self.hdf5 = path, format_of(path), None
+        self.path, self.format = path, format_of(path)
+        self.hdf5: Any = None
         self._arrays: dict[str, Stored] = {}
         if self.format is None:
             raise InputError(

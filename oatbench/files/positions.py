@@ -68,7 +68,7 @@ def _unit(cell: str) -> str | None:
 
 def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str, str]]:
     """The column of each of x, y, z, nx, ny, nz and "id" that a line names, and the coordinates' units."""
-    columns, units, strange = {}, {}, []
+    columns, units, strange = dict[str, int](), dict[str, str](), list[str]()
     for column, cell in enumerate(cells):
         words = _words(cell)
         rest = [word for word in words if word not in FILLERS and word not in SPELLINGS]
@@ -79,7 +79,8 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
             name = "n" + (axes or rest)[0][-1]
         elif len(axes) == len(rest) == 1:
             name = axes[0]
-            units.update({name: SPELLINGS[word] for word in words if word in SPELLINGS})
+            for word in set(words) & set(SPELLINGS):
+                units[name] = SPELLINGS[word]
         else:
             strange += [cell] * len(axes)
             if words and set(words) <= NUMBERINGS:
@@ -94,12 +95,15 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
 
 
 def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, str | None]:
-    above, units_row = table.preamble, []
+    above, units_row = list(table.preamble.values()), []
     if above and all(_unit(cell) or not _words(cell) for cell in above[-1]) and any(map(_unit, above[-1])):
         above, units_row = above[:-1], above[-1]
-    for header in reversed(above):
+    for place, header in reversed(list(enumerate(above))):
         columns, units = _read_header(table.path, header)
         if len(set(columns) & set("xyz")) >= 2:
+            for line, cells in list(table.preamble.items())[place + 1 : len(above)]:
+                if len(cells) > 1 and re.search(r"[^\W_]", "".join(cells)):
+                    raise InputError(f"{table.path}, line {line}: expected plain numbers; mend or remove that line")
             _check_rows(table, len(header), columns)
             break
     else:

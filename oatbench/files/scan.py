@@ -221,7 +221,7 @@ def _open_signals(container: Container, key: str | None) -> tuple[Stored, ipasc.
     stored, scalars = container.choose(key, "signals"), {}
     for name, aliases in ALIASES.items():
         for alias in reversed(aliases):
-            beside, value = container.get(alias), stored.attributes.get(alias)
+            beside, value = container.get(alias), stored.attributes.get(alias, "")
             if beside and beside.numeric and math.prod(beside.shape) == 1:
                 value = beside.read()
             if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":

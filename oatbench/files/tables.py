@@ -28,7 +28,7 @@ LOOKALIKES = str.maketrans(
 @dataclass
 class Table:
     path: Path
-    preamble: list[list[str]]  # the lines above the first row of numbers, split into cells
+    preamble: dict[int, list[str]]  # the lines above the first row of numbers, by their numbers
     rows: list[tuple[int, list[str]]]  # with their line numbers
 
     @property
@@ -93,22 +93,24 @@ def read_table(path: Path, columns: int) -> Table:
     lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t,;|\"'")]
     plain = [line for _, line in lines if not line.startswith(("#", "%", "//"))]
 
-    def score(delimiter: str) -> int:
-        counts = (_count_numbers(_split(line, delimiter)) for line in plain[:: max(1, len(plain) // 50)])
-        return sum(count >= columns for count in counts)
+    def score(delimiter: str) -> tuple[int, int]:
+        """The most rows of numbers, and then the fewest cells in them that are none."""
+        rows = [_split(line, delimiter) for line in plain[:: max(1, len(plain) // 50)]]
+        rows = [cells for cells in rows if _count_numbers(cells) >= columns]
+        return len(rows), sum(_count_numbers(cells) - len(cells) for cells in rows)
 
     with reading(path):
         delimiter = max("\t;|, ", key=score)  # the first of equals, so that a comma can be a decimal mark
-        table = Table(path, [], [])
+        table = Table(path, {}, [])
         for number, line in lines:
             comment = line.startswith(("#", "%", "//")) and line[1:2] != delimiter.strip()
             cells = _split(line.lstrip("#%/ ") if comment else line, delimiter)
-            if table.rows and (comment or cells in table.preamble):
+            if table.rows and (comment or cells in table.preamble.values()):
                 continue
             if table.rows or (_count_numbers(cells) >= columns and not comment):
                 table.rows.append((number, cells))
             else:
-                table.preamble.append(cells)
+                table.preamble[number] = cells
     if not table.rows:
         raise InputError(f"{path} has no line with {columns} or more plain numbers; write one row for each entry")
     return table

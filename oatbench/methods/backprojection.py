@@ -11,6 +11,7 @@ from oatbench import checks, filters
 from oatbench.backend import Backend, BackprojectionJob, Plan, Tick
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.fast.accuracy import DIRECT_TRACE_SHARE, TRACE_SHARE
 from oatbench.fast.projector import Projector
 from oatbench.geometry import Acquisition, Grid, surface
 from oatbench.geometry.acquisition import check_signals
@@ -88,9 +89,15 @@ class Backprojector(Method):
             limit = self.acquisition.sound_speed / (2e6 * self.grid.spacing)
             log.warning("most of the signal is finer than the voxels and aliases; band-pass it below %.2g MHz", limit)
         job, weighting = self._job, "cosine" if self.method == "ubp" else "none"
-        axis = (traces.start, traces.step, traces.samples)
-        plan = Plan(job.shape, job.positions, job.frames, *axis, weighting, np.zeros((1, 2)))
-        return Projector(self.backend, plan, traces.band, self.tolerance).gather(traces, tick)
+
+        def projector(share: float) -> Projector:
+            traces.oversample(share * self.tolerance)
+            axis = (traces.start, traces.step, traces.samples)
+            plan = Plan(job.shape, job.positions, job.frames, *axis, weighting, np.zeros((1, 2)))
+            return Projector(self.backend, plan, traces.band, self.tolerance)
+
+        chosen = projector(TRACE_SHARE)
+        return (chosen if chosen.parts[0].plan.tables else projector(DIRECT_TRACE_SHARE)).gather(traces, tick)
 
 
 class Options(TypedDict, total=False):

@@ -12,7 +12,7 @@ from oatbench.backend import Backend, RadonJob, Tick
 from oatbench.backend.jobs import Job
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.fast.accuracy import Band, trace_step
+from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.projector import MARGIN
 from oatbench.geometry import Acquisition, Grid, surface
 from oatbench.geometry.acquisition import check_signals
@@ -82,7 +82,7 @@ class InterpolationModel(Model):
         if scan.eir:
             passed = passed * scan.eir.response(cycles * scan.sound_speed / self.grid.spacing)
         band = Band.of(cycles, passed)
-        longest = min(trace_step(band, self.tolerance, math.inf), 0.35 / cycles[-1])
+        longest = min(trace_step(band, TRACE_SHARE * self.tolerance, math.inf), 0.35 / cycles[-1])
         factor = fft.next_fast_len(math.ceil(self._step / longest), real=True)
         samples = factor * (end - first)
         self._projector, mix = self._plan(cycles, band, self._start + first * self._step, self._step / factor, samples)

@@ -7,7 +7,7 @@ import numpy as np
 from oatbench.backend import Backend, Plan, no_tick
 from oatbench.backend.jobs import NEAREST, Job
 from oatbench.checks import Array
-from oatbench.fast.accuracy import Band, trace_step
+from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.projector import MARGIN, Projector, check_trace
 from oatbench.geometry.grid import box_distances
 
@@ -46,7 +46,7 @@ class SolidAngle:
 def _sum(backend: Backend, job: Job, areas: Array, tolerance: float) -> Array:
     near, far = box_distances(job.positions, job.shape)
     band = Band(np.array([0.5 / max(near.min(), 4)]), np.ones(1))
-    step, start = trace_step(band, tolerance, near.min()), max(0.0, near.min() - MARGIN)
+    step, start = trace_step(band, TRACE_SHARE * tolerance, near.min()), max(0.0, near.min() - MARGIN)
     samples = check_trace(math.ceil((far.max() + MARGIN - start) / step))
     falloff = (np.maximum(start + np.arange(samples) * step, NEAREST) ** -3)[:, None].astype(backend.dtype)
     plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)))

@@ -17,7 +17,7 @@ BLOCK = 16  # samples that the second stage of oversampling takes at once, and t
 
 
 class Traces:
-    """Call it with detector indices. Its sample i lies at the distance ``start + i * step``.
+    """After `oversample`, call it with detector indices. Its sample i lies at the distance ``start + i * step``.
 
     signals: [detector, sample], to be scaled by `weights`, whose type sets the precision.
     record: the first sample's distance, and the distance between samples.
@@ -33,7 +33,7 @@ class Traces:
         reach: tuple[float, float],
         tolerance: float,
     ) -> None:
-        (first, pitch), real, falloff = record, weights.dtype, FORMULAS[method][2]
+        first, pitch = record
         # Keep the samples that the grid needs, and enough more that the filters' tails, which fall as 1/n³, are spent.
         needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch
         guard = 6 * tolerance ** (-1 / 3)
@@ -44,22 +44,28 @@ class Traces:
         fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
         amplitude = self._filter(method, signals[:, low:high], weights, fade, first / pitch + kept)
 
-        cycles = fft.rfftfreq(self.length, pitch)
-        self.band = Band.of(cycles, amplitude)
-        factor = math.ceil(pitch / trace_step(self.band, tolerance, reach[0] if falloff else math.inf))
+        self.band = Band.of(fft.rfftfreq(self.length, pitch), amplitude)
+        # From here on, samples count from `low - 1`.
+        self.origin, self.pitch, self.kept, self.needed = first + (low - 1) * pitch, pitch, high - low, needed - low + 1
+        self.falloff, self.nearest = FORMULAS[method][2], reach[0]
+
+    def oversample(self, error: float) -> None:
+        """Choose the step at which linear interpolation has that error."""
+        pitch, real, cycles = self.pitch, self.spectra.real.dtype, fft.rfftfreq(self.length, self.pitch)
+        factor = math.ceil(pitch / trace_step(self.band, error, self.nearest if self.falloff else math.inf))
         self.coarse, self.fine = (factor, 1) if factor <= 4 else (2, -(-factor // 2))
         factor = self.coarse * self.fine
         check_trace(factor * self.length)
         self.step, self.bank = pitch / factor, _filter_bank(self.fine).astype(real)
         self.boost = (self.coarse / droop(cycles, self.step)).astype(real)
 
-        # Indices count fine samples from sample `low - 1`. The record falls to zero within a sample of each end.
-        last = factor * (high - low + 1)
-        self.first = int(np.clip((needed[0] - low + 1) * factor, 0, last - 1))
-        index = np.arange(self.first, int(np.clip((needed[1] - low + 1) * factor + 2, self.first + 1, last)) + 1)
-        distances = first + (low - 1) * pitch + index * self.step
+        # The record falls to zero within a sample of each end.
+        last = factor * (self.kept + 1)
+        self.first = int(np.clip(self.needed[0] * factor, 0, last - 1))
+        index = np.arange(self.first, int(np.clip(self.needed[1] * factor + 2, self.first + 1, last)) + 1)
+        distances = self.origin + index * self.step
         window = np.minimum(np.minimum(index, last - index) / factor, 1)
-        self.weight = (window / np.maximum(distances, NEAREST) ** falloff).astype(real)
+        self.weight = (window / np.maximum(distances, NEAREST) ** self.falloff).astype(real)
         self.start, self.samples = float(distances[0]), len(index)
 
     def _filter(self, method: str, signals: Array, weights: Array, fade: Array, distances: Array) -> Array:

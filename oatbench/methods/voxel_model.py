@@ -12,7 +12,7 @@ from oatbench.backend import Backend, SpectraJob, Tick
 from oatbench.backend.jobs import NEAREST
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.fast.accuracy import Band, trace_step
+from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.projector import MARGIN
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_signals
@@ -82,7 +82,7 @@ class SphericalVoxelModel(Model):
     def _set_up_fast(self, cycles: Array) -> None:
         """A type-1 non-uniform FFT: spread onto distance, divide by it, transform, multiply by the pulse."""
         band, real = Band.of(cycles, self._job.pulse), self.backend.dtype
-        step = min(trace_step(band, self.tolerance, self._near), 0.35 / cycles.max())
+        step = min(trace_step(band, TRACE_SHARE * self.tolerance, self._near), 0.35 / cycles.max())
         start = max(0.0, self._near - MARGIN)
         span = self._far + MARGIN - start
         if (period := period_of(cycles)) and period < 16 * span:

@@ -19,10 +19,15 @@ INLINE real larger(real a, real b) { return a > b ? a : b; }
 INLINE real smaller(real a, real b) { return a < b ? a : b; }
 INLINE real along(GLOBAL const float *axis, real x, real y, real z) { return axis[0] * x + axis[1] * y + axis[2] * z; }
 
-// sin(pi x)/(pi x) to 1e-7, in a dozen operations that vectorise.
+// sin(pi r)/pi for r in [-1, 1], to 1e-7, in a few operations that vectorise.
+INLINE real sine_over_pi(real r) {
+    real s = r * r;
+    real p = 1.0f + s * (-0.64493400f + s * (0.16680713f + s * (-0.02393675f + s * (0.00218863f - s * 0.00012503f))));
+    return r * (1.0f - s) * p;
+}
+
+// sin(pi x)/(pi x).
 INLINE real sinc_pi(real x) {
     x = larger(fabs(x), (real)1e-10f);
-    real r = x - 2.0f * to_real(to_whole(0.5f * x + 0.5f)), s = r * r;
-    real p = 1.0f + s * (-0.64493400f + s * (0.16680713f + s * (-0.02393675f + s * (0.00218863f - s * 0.00012503f))));
-    return r * (1.0f - s) * p / x;
+    return sine_over_pi(x - 2.0f * to_real(to_whole(0.5f * x + 0.5f))) / x;
 }

@@ -12,8 +12,12 @@ typedef struct { float cycles; Complex pulse; } Tone;
 
 // exp(2 pi i turns). Whole turns go first, so that the angle stays where fast sines are accurate.
 INLINE Complex unit_circle(float turns) {
-    float angle = 2.0f * PI * (turns - (float)(int)(turns + 0.5f));
-    Complex value = {fast_cos(angle), fast_sin(angle)};
+    float halves = 2.0f * (turns - (float)(int)(turns + 0.5f));
+#ifdef fast_sin
+    Complex value = {fast_cos(PI * halves), fast_sin(PI * halves)};
+#else  // OpenCL's native_sin promises no accuracy, and its sin is slow
+    Complex value = {PI * sine_over_pi(0.5f - fabs(halves)), PI * sine_over_pi(halves)};
+#endif
     return value;
 }
 
