@@ -1,0 +1,47 @@
+PYTHON ?= python3
+BIN := $(CURDIR)/.venv/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test test-cuda test-tools lint bench report
+
+demo: .venv/.base
+	$(BIN)/oatbench demo
+
+test: .venv/.dev
+	$(PYTEST)
+
+# On the GPU if there is one, and otherwise on the stand-in driver.
+test-cuda: .venv/.dev
+	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda
+
+# MPI, packaging, asv, the quick report and, where it is installed, Oclgrind.
+test-tools: .venv/.tools
+	$(PYTEST) -m tools
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# ASV passes options on, as in: make bench ASV='--bench Peer'
+bench: .venv/.bench
+	$(BIN)/asv machine --yes
+	$(BIN)/oatbench devices
+	$(BIN)/asv run --python=same --set-commit-hash "$$(git rev-parse HEAD)" --show-stderr $(ASV)
+
+report: .venv/.bench
+	$(BIN)/oatbench reproduce --scale paper -o out/report
+
+.venv/.base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
+
+.venv/.tools: .venv/.dev
+	$(BIN)/python -m pip install -q -e '.[mpi]' mpich asv
+	touch $@

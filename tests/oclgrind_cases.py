@@ -1,0 +1,32 @@
+"""Launches every OpenCL kernel on tiny odd problems, under Oclgrind, and prints the kernels' names."""
+
+import sys
+
+import numpy as np
+
+import oatbench as ob
+from kernels_cl import build_backend
+from oatbench.fast import planner
+from oatbench.studies.selftest import probe
+
+device = next(device for device in ob.devices() if "Oclgrind" in device.driver)
+backend, launched = build_backend(device, sys.argv[1]), set()
+launch = backend.runtime.launch
+backend.runtime.launch = lambda program, kernel, *rest: (launched.add(kernel), launch(program, kernel, *rest))
+
+positions = np.array([(4, 1, 3), (4, 1, -3), (-1, 5, 0.5)]) * 1e-3
+scan = ob.Acquisition(ob.Detectors(positions, -positions, size=(0.5e-3, 0.4e-3)), 10e6, 21, 2.3e-6)
+grid, signals = ob.Grid((5, 7, 3), 0.3e-3), np.random.default_rng(0).standard_normal(scan.shape)
+
+
+def check(make):
+    for ours, expected in zip(make(backend), make("numpy"), strict=True):
+        assert ob.compare(ours, expected).relative_l2 < 1e-3
+
+
+for kernel, tables in (("paper", False), ("fast", False), ("fast", True)):
+    planner._cost = lambda part, tables=tables: bool(part.plan.tables) != tables
+    check(lambda b, k=kernel: [ob.ubp(signals, scan, grid, b, k, tolerance=0.1)])
+    check(lambda b, k=kernel: probe(ob.InterpolationModel(scan, grid, b, k, tolerance=0.1))[0])
+    check(lambda b, k=kernel: probe(ob.SphericalVoxelModel(scan, grid, [1e6, 2e6, 3e6], b, k, tolerance=0.1))[0])
+print(*sorted(launched))

@@ -1,0 +1,117 @@
+"""Choosing backends, and splitting work over devices."""
+
+import ast
+import shutil
+import sys
+import time
+
+import numpy as np
+import pytest
+from helpers import COMMAND, ROOT, python, small_scan, spawn
+from several_devices import largest_difference
+
+import oatbench as ob
+from kernels_cl import build_backend
+from oatbench.backend.split import DeviceSplit
+from reference_cpu import PROVIDER
+
+SIGNALS, SCAN, GRID, _ = small_scan()
+
+
+def reference():
+    return PROVIDER.open(PROVIDER.devices()[0])
+
+
+def test_two_pocl_devices_agree_with_one():
+    result = spawn([sys.executable, ROOT / "tests/several_devices.py", "opencl"], POCL_DEVICES="pthread pthread")
+    assert result.returncode == 0 and "opencl:1" in result.stdout, result.stdout + result.stderr
+
+
+def test_uneven_shares_even_empty_ones_change_nothing():
+    assert largest_difference(DeviceSplit([reference() for _ in range(3)], [5, 0.01, 2]), reference()) < 1e-12
+
+
+def test_one_failing_device_stops_the_others():
+    def endless(plan, source, tick):
+        while True:
+            tick(0)
+            time.sleep(0.001)
+
+    def failing(plan, source, tick):
+        raise ob.DeviceError("device 1 broke")
+
+    parts = [reference(), reference()]
+    parts[0].gather, parts[1].gather = endless, failing
+    with pytest.raises(ob.DeviceError, match="device 1 broke"):
+        ob.das(SIGNALS, SCAN, GRID, DeviceSplit(parts, [1, 1]))
+
+
+def test_an_opencl_allocation_limit_shrinks_batches_and_then_explains(monkeypatch):
+    from oatbench.backend.runtime import OutOfMemory
+
+    backend = build_backend(ob.get_backend("opencl").devices[0], "gpu")
+    expected, allocate, refused = ob.fbp(SIGNALS, SCAN, GRID, backend), backend.runtime.allocate, []
+
+    def limited(size):
+        if size > limit:
+            refused.append(size)
+            raise OutOfMemory
+        return allocate(size)
+
+    monkeypatch.setattr(backend.runtime, "allocate", limited)
+    limit = 12_000
+    assert np.allclose(ob.fbp(SIGNALS, SCAN, GRID, backend), expected, atol=1e-5) and refused
+    limit = 500
+    with pytest.raises(MemoryError, match=r"needs at least .* and it has"):
+        ob.fbp(SIGNALS, SCAN, GRID, backend)
+
+
+def test_auto_passes_over_a_device_that_cannot_link_but_a_named_backend_does_not(tmp_path):
+    broken = {"PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
+    if "Portable" not in ob.get_backend("opencl").devices[0].driver or not shutil.which("ld"):
+        pytest.skip("needs PoCL")
+    auto = python("import oatbench as ob; print(ob.get_backend())", **broken)
+    assert auto.stdout.startswith("numpy") and "install binutils" in auto.stderr
+    named = spawn([*COMMAND, "demo", "--backend", "opencl"], cwd=tmp_path, **broken)
+    assert named.returncode == 2 and "install binutils" in named.stderr
+
+
+def test_cuda_without_pycuda_says_how_to_get_it():
+    result = python(
+        "import sys; sys.modules['pycuda'] = None; sys.argv[1:] = ['demo', '--backend', 'cuda']; import oatbench.__main__"
+    )
+    assert result.returncode == 2 and "pip install pycuda" in result.stderr and "Traceback" not in result.stderr
+
+
+def test_a_fourth_backend_needs_only_an_entry_point(tmp_path):
+    (tmp_path / "extra.py").write_text(
+        "import dataclasses, reference_cpu\n"
+        "class Extra(reference_cpu.NumpyProvider):\n"
+        "    def devices(self): return [dataclasses.replace(super().devices()[0], backend='extra')]\n"
+        "PROVIDER = Extra()\n"
+    )
+    (info := tmp_path / "extra-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: extra\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[oatbench.backends]\nextra = extra:PROVIDER\n")
+    assert python("import oatbench as ob; print(ob.get_backend('extra'))", PYTHONPATH=str(tmp_path)).stdout.startswith(
+        "extra:0"
+    )
+
+
+def test_imports_run_one_way():
+    layers = ["geometry", "backend", "fast", "methods", "solvers", "files", "studies", "report", "cli"]
+    folders = {ROOT / "oatbench" / layer: rank for rank, layer in enumerate(layers)}
+    for folder, rank in (
+        folders | {ROOT / name: 1 for name in ("kernels_cl", "kernels_cuda", "reference_cpu")}
+    ).items():
+        for path in folder.glob("*.py"):
+            imported = {
+                node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            }
+            assert not [
+                name for name in imported for above in layers[rank + 1 :] if name.startswith(f"oatbench.{above}")
+            ], path
+
+
+def test_every_public_name_exists():
+    assert all(getattr(ob, name).__name__ == name for name in ob.__all__)

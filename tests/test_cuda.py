@@ -1,0 +1,143 @@
+"""What is particular to CUDA. The conformance suite covers its results."""
+
+import ctypes
+import os
+import re
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from helpers import COMMAND, ROOT, error, ok, python, small_scan, spawn
+from several_devices import largest_difference
+
+import oatbench as ob
+from kernels_cuda.sources import program_source
+
+pytestmark = pytest.mark.cuda
+SIGNALS, SCAN, GRID, _ = small_scan()
+OUT_OF_MEMORY, ILLEGAL_ADDRESS, LAUNCH_FAILED = 2, 700, 719
+
+
+@pytest.fixture
+def standin():
+    if not ob.get_backend("cuda").devices[0].emulated:
+        pytest.skip("needs the stand-in driver's controls")
+    library = ctypes.CDLL("libcuda.so.1")
+    library.standin_set_free_memory.argtypes = [ctypes.c_int, ctypes.c_longlong]
+    yield library
+    library.standin_set_free_memory(0, 2**30)
+    assert [library.standin_memory_in_use(device) for device in range(3)] == [0, 0, 0]
+    assert library.standin_textures_in_use() == 0
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 90, 120])
+def test_kernels_compile_without_warnings_or_spills(tmp_path, architecture):
+    variants = [(("TAPS", taps), ("WEIGHTING", weighting)) for taps in (2, 3, 4) for weighting in range(3)]
+    for name, defines in [("paper", ()), *(("fast", variant) for variant in variants)]:
+        (tmp_path / "k.cu").write_text(program_source(name, defines))
+        flags = ["--cubin", f"-arch=sm_{architecture}", "-Werror", "all-warnings", "-Xptxas", "-v,-warn-spills"]
+        result = spawn([os.environ["OATBENCH_TEST_NVCC"], *flags, "k.cu"], cwd=tmp_path)
+        assert result.returncode == 0 and "warning" not in result.stderr, result.stderr
+        assert set(re.findall(r"(\d+) bytes spill", result.stderr)) == {"0"}
+
+
+def test_ptx_shows_textures_constant_loads_and_atomics(tmp_path):
+    (tmp_path / "k.cu").write_text(program_source("paper", ()))
+    spawn([os.environ["OATBENCH_TEST_NVCC"], "--ptx", "-arch=sm_75", "k.cu"], cwd=tmp_path)
+    bodies = {part.partition("(")[0]: part for part in (tmp_path / "k.ptx").read_text().split(".entry ")[1:]}
+    assert "tex.2d" in bodies["backproject"] and bodies["radon"].count("tex.3d") >= 8
+    assert re.search(r"(atom|red)\.global\.add\.f32", bodies["radon_adjoint"])
+    assert "ld.const" in bodies["spectra"] and "ld.const" in bodies["spectra_adjoint"]
+
+
+@pytest.mark.parametrize(("devices", "shares"), [([0, 1], None), ([2, 0, 1], [1, 3, 2])])
+def test_several_devices_agree_with_one(devices, shares):
+    if sum(device.backend == "cuda" for device in ob.devices()) < len(devices):
+        pytest.skip("too few GPUs")
+    assert largest_difference(ob.get_backend("cuda", devices, shares), ob.get_backend("cuda")) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("call", "code"),
+    [
+        (b"kernel", ILLEGAL_ADDRESS),
+        (b"cuLaunchKernel", LAUNCH_FAILED),
+        (b"cuMemcpy3D", LAUNCH_FAILED),
+        (b"cuTexObjectCreate", LAUNCH_FAILED),
+    ],
+)
+def test_a_failure_on_one_device_is_one_error_and_frees_everything(standin, call, code):
+    standin.standin_fail(call, 1, 0, code)
+    with pytest.raises(ob.DeviceError, match="cuda:1"):
+        ob.fbp(SIGNALS, SCAN, GRID, "cuda", "paper", devices=[0, 1, 2])
+    assert error(ob.fbp(SIGNALS, SCAN, GRID, "cuda", devices=[0, 1, 2]), ob.fbp(SIGNALS, SCAN, GRID, "numpy")) < 1e-4
+
+
+def test_little_memory_means_smaller_batches_then_a_message(standin, kernel):
+    expected, image_bytes = ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel), 4 * GRID.size
+    standin.standin_set_free_memory(0, image_bytes + (40_000 if kernel == "fast" else 4_000))
+    assert error(ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel), expected) < 1e-5
+    standin.standin_set_free_memory(0, image_bytes // 2)
+    with pytest.raises(MemoryError, match=r"needs at least .* kB, and it has 1.07 GB"):
+        ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel)
+
+
+def test_a_record_past_the_texture_limit_is_refused(standin):
+    scan = ob.Acquisition(SCAN.detectors, 20e6, 9000)
+    with pytest.raises(ValueError, match="texture limit"):
+        ob.fbp(np.zeros(scan.shape), scan, GRID, "cuda", "paper")
+
+
+def test_contexts_are_destroyed_at_exit_even_after_an_error(standin):
+    result = python("import oatbench as ob; ob.get_backend('cuda', [0, 2]); 1 / 0", STANDIN_REPORT="1")
+    assert "contexts: 2 made, 0 left" in result.stdout and "PyCUDA" not in result.stderr
+
+
+def test_the_stand_in_is_never_chosen_or_timed(standin, tmp_path):
+    assert ob.get_backend().devices[0].backend != "cuda"
+    assert "emulated" in spawn([*COMMAND, "reproduce", "--backend", "cuda", "-o", tmp_path]).stderr
+
+
+@pytest.mark.parametrize(
+    ("environment", "words"),
+    [
+        ({"LD_LIBRARY_PATH": ""}, "cannot load the CUDA driver"),
+        ({"STANDIN_NO_DEVICE": "1"}, "no usable GPU"),
+        ({"PATH": ""}, "nvcc"),
+    ],
+)
+def test_missing_pieces_are_named(standin, tmp_path, environment, words):
+    result = spawn([*COMMAND, "demo", "--backend", "cuda"], cwd=tmp_path, **environment)
+    assert result.returncode == 2 and words in result.stderr and "install" in result.stderr
+
+
+def test_selftest_passes():
+    assert "Nothing failed" in ok("selftest --backend cuda")
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        ("paper.cu", "texel(k + 1, per_width)", "texel(k, per_width)"),
+        ("runtime.py", "            self.context.push()\n            try:", "            try:"),
+    ],
+)
+def test_the_suite_notices_a_broken_index_and_a_dropped_push(standin, tmp_path, file, old, new):
+    shutil.copytree(ROOT / "kernels_cuda", tmp_path / "kernels_cuda", ignore=shutil.ignore_patterns("__pycache__"))
+    path = tmp_path / "kernels_cuda" / file
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        ROOT / "tests/test_conformance.py",
+        "-xq",
+        "-m",
+        "cuda",
+        "-k",
+        "backprojections_agree",
+    ]
+    result = spawn([*command, "-p", "no:cacheprovider"], cwd=tmp_path)  # the working folder comes first on the path
+    assert result.returncode == 1 and re.search(r"1 (failed|error)", result.stdout), result.stdout

@@ -1,0 +1,65 @@
+"""Rendering, from the run that the repository holds."""
+
+import json
+import shutil
+
+import pytest
+from helpers import ROOT, ok, run
+
+from oatbench.report.verdicts import verdicts
+from oatbench.studies.store import Run
+
+
+@pytest.fixture
+def copy(here):
+    shutil.copytree(ROOT / "reports/results", here / "run/results")
+    return here / "run"
+
+
+def rewrite(folder, pattern, change):
+    for path in (folder / "results").glob(f"{pattern}.json"):
+        case = json.loads(path.read_text())
+        change(case)
+        path.write_text(json.dumps(case))
+
+
+def judged(folder):
+    return {claim: verdict for claim, verdict, _ in verdicts(Run(folder))}
+
+
+def test_verdicts_follow_the_results(copy):
+    assert (
+        judged(copy)["PLS beats FBP"] == "holds" and judged(copy)["A GPU makes FBP 1000× faster"] == "not testable here"
+    )
+    rewrite(copy, "pls-int-64x90", lambda case: case["values"].update(rmse=1))
+    rewrite(copy, "*", lambda case: case["machine"].update(kind="gpu"))
+    (copy / "results/time-operations.json").unlink()
+    now = judged(copy)
+    assert (
+        now["PLS beats FBP"]
+        == now["RMSE falls with more data"]
+        == now["A GPU makes FBP 1000× faster"]
+        == "does not hold"
+    )
+    assert now["Modelling the SIR costs time"] == "not run"
+
+
+def test_two_machines_stand_side_by_side_and_their_text_stays_text(copy, here):
+    rewrite(copy, "*", lambda case: case["machine"].update(device="<script>a|b*</script>"))
+    ok(["report", ROOT / "reports", copy, "-o", "both"])
+    page, markdown = (here / "both/index.html").read_text(), (here / "both/README.md").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page and r"\<script\>a\|b\*" in markdown
+    assert (
+        "run 2: OpenCL on CPU, fast" in page
+        and page.count("<figure>") == len(list((here / "both/figures").iterdir())) == 9
+    )
+    assert 'src="data:' in page and "http" not in page.replace("base64", "").split("<img")[0]
+
+
+def test_refusals(copy, here):
+    (here / "README.md").write_text("mine")
+    assert "no oatbench report" in run("report run -o .").err and (here / "README.md").read_text() == "mine"
+    assert "holds no results" in run("report nowhere").err
+    assert "holds a paper run" in run("reproduce --scale quick -o run").err
+    rewrite(copy, "agreement", lambda case: case.update(version=2))
+    assert "upgrade" in run("report run").err
