@@ -81,6 +81,8 @@ def test_a_legacy_code_page_two_named_columns_and_normals(tmp_path):
         ("1,234;2,500;300\n", "um", "thousands"),
         ("1,5,6\n2,7,8\n3,9,9\n", "mm", "row number"),
         ("id,x,y,z\n2,1,1,1\n1,2,2,2\n", "mm", "do not rise"),
+        ("id,x,y,z\n" + NUMBERED + "Total,8.375,39.5,-6.25\n", "mm", "line 6 is a summary"),
+        (BODY + "#DIV/0!,1,2\n", "mm", "line 5, column 1"),
         ("x,y,z\n", "mm", "no line"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\1", "mm", "neither text"),
         (b"", "mm", "empty"),

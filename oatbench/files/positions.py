@@ -52,7 +52,7 @@ def _arrange(array: Array, spec: PathLike) -> Array:
     elif len(points) in (2, 3):
         log.warning("%s has shape %s, which reads both ways; taking each row as one detector", spec, points.shape)
     if points.shape[1] == 2:
-        log.info("%s has two coordinates; taking them as x and y, with z = 0", spec)
+        log.warning("%s has two coordinates; taking them as x and y, with z = 0", spec)
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
 
 
@@ -127,7 +127,7 @@ def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, st
     points = np.zeros((len(table.rows), 3))
     points[:, ["xyz".index(axis) for axis in axes]] = table.numbers([columns[axis] for axis in axes])
     if len(axes) == 2:
-        log.info("%s has %s and %s only; the third coordinate is 0", table.path, *axes)
+        log.warning("%s has %s and %s only; the third coordinate is 0", table.path, *axes)
     facing = [columns[name] for name in ("nx", "ny", "nz") if name in columns]
     return points, table.numbers(facing) if len(facing) == 3 else None, unit
 

@@ -14,6 +14,8 @@ from oatbench.files.arrays import reading
 
 MAX_BYTES = 2**26
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|//")  # but not a spreadsheet's error value
+SUMMARY = re.compile(r"(grand |sub)?totals?|summe|sum|mean|average", re.IGNORECASE)
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -91,7 +93,7 @@ def read_table(path: Path, columns: int) -> Table:
     """The table starts at the first line that holds at least `columns` numbers."""
     lines = list(enumerate(re.split(r"\r\r?\n|\r|\n", _decode(path)), 1))
     lines = [(number, line.strip(" ")) for number, line in lines if line.strip(" \t,;|\"'")]
-    plain = [line for _, line in lines if not line.startswith(("#", "%", "//"))]
+    plain = [line for _, line in lines if not COMMENT.match(line)]
 
     def score(delimiter: str) -> tuple[int, int]:
         """The most rows of numbers, and then the fewest cells in them that are none."""
@@ -103,11 +105,13 @@ def read_table(path: Path, columns: int) -> Table:
         delimiter = max("\t;|, ", key=score)  # the first of equals, so that a comma can be a decimal mark
         table = Table(path, {}, [])
         for number, line in lines:
-            comment = line.startswith(("#", "%", "//")) and line[1:2] != delimiter.strip()
+            comment = bool(COMMENT.match(line)) and line[1:2] != delimiter.strip()
             cells = _split(line.lstrip("#%/ ") if comment else line, delimiter)
             if table.rows and (comment or cells in table.preamble.values()):
                 continue
             if table.rows or (_count_numbers(cells) >= columns and not comment):
+                if any(SUMMARY.fullmatch(cell.rstrip(":")) for cell in cells):
+                    raise InputError(f"{path}, line {number} is a summary and no entry; remove that line")
                 table.rows.append((number, cells))
             else:
                 table.preamble[number] = cells
