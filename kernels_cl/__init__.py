@@ -31,7 +31,7 @@ class OpenCLProvider(Provider):
 
 
 def build_backend(device: Device, shape: str | None = None) -> Backend:
-    """A backend of its own, unprobed. `shape` "gpu" runs on any device what a GPU would: its fast kernels, and images."""
+    """A backend of its own, unprobed. `shape` "gpu" runs what a GPU would: its fast kernels, and images."""
     from kernels_cl.cpu_sums import CpuSums
     from kernels_cl.runtime import OpenCLRuntime
     from oatbench.backend.device import DeviceBackend

@@ -146,7 +146,7 @@ INLINE void add_trace(GLOBAL const Plan *plan, GLOBAL float *pairs, const Delay 
 INLINE index_t trace_size(GLOBAL const Plan *plan) { return (index_t)plan->samples * plan->stride; }
 
 // Moves one detector's pairs into its trace, and leaves them zero for the next detector.
-INLINE void fold(GLOBAL const Plan *plan, GLOBAL float *restrict pairs, GLOBAL float *restrict trace) {
+INLINE void fold(GLOBAL const Plan *plan, GLOBAL float *pairs, GLOBAL float *trace) {
     int stride = WEIGHTING == SIR ? plan->stride : 1;
     index_t size = trace_size(plan);
     for (int m = 0; m < stride; m++) trace[m] = pairs[m];

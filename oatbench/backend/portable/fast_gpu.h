@@ -109,10 +109,11 @@ KERNEL void prefilter(index_t threads, GLOBAL const Plan *plan, GLOBAL const Lay
     index_t i = thread_index();
     int l, row, z;
     if (i >= threads || !own_entry(plan, layers, i, &l, &row, &z)) return;
-    float sum = 0.0f;
-    for (int k = -2; k <= 2; k++)
-        if (row + k >= 0 && row + k < layers[l].rows)
-            sum += plan->prefilter[k < 0 ? -k : k] * tables[table_row(plan, l, row + k) + z];
+    float sum = plan->prefilter[0] * tables[i];
+    for (int k = 1; k <= 2; k++) {
+        if (row >= k) sum += plan->prefilter[k] * tables[i - k * plan->nz];
+        if (row + k < layers[l].rows) sum += plan->prefilter[k] * tables[i + k * plan->nz];
+    }
     filtered[i] = sum;
 }
 
