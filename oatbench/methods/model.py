@@ -28,7 +28,8 @@ class Model(Method, ABC):
 
     data_shape: tuple[int, int]
     data_dtype: type[np.inexact[Any]]
-    gain: float  # the rough norm of one voxel's data, by which solvers keep float32 near 1
+    # The rough norm of one voxel's data, by which solvers keep float32 near 1. Checkpoints are scaled by it.
+    gain: float
     _job: Job
     _size: Array | None  # of the elements, in voxels, if their response is modelled
     _norm: float | None = None

@@ -34,6 +34,7 @@ def asv_section(folder: Path) -> Iterator[Block]:
                     )
         yield Heading(f"asv results: {machine}")
         yield Text(
-            f"Measured at commit {content['commit_hash'][:12]}. Slow combinations run on a subset; compare their ns per update."
+            f"Measured at commit {content['commit_hash'][:12]}. Slow combinations run on a subset; "
+            f"compare their ns per update."
         )
         yield table

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ from oatbench.simulation.presets import preset
 Series = tuple[str, Sequence[float] | Array, Sequence[float] | Array, str]  # label, x, y, matplotlib format
 
 
-def _figure(width: float, height: float, layout: str = "constrained") -> Figure:
+def _figure(width: float, height: float, layout: Literal["constrained", "compressed"] = "constrained") -> Figure:
     return Figure((width, height), dpi=120, layout=layout)
 
 

@@ -22,7 +22,8 @@ from oatbench.studies.store import MARK, Run, check_report_folder
 def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
     yield Text(f"oatbench's reproduction of {published.CITATION}.")
     yield Text(
-        "A time measured on a CPU says nothing about a GPU. Images and the sections after the times are the first run's."
+        "A time measured on a CPU says nothing about a GPU. Images and the sections after the times "
+        "are the first run's."
     )
     table = Table(["run", "scale", "device", "driver", "CPU cores", "software", "commit", "date"], [])
     for number, run in enumerate(runs, 1):

@@ -32,7 +32,8 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
     yield Heading("Times")
     yield Text(
         "Whole, warm calls from host arrays to host arrays; for PLS, one iteration. Our speed-ups are over the paper "
-        "kernel in the same run's float64 reference, which is NumPy on one core, not compiled code. The paper's are over "
+        "kernel in the same run's float64 reference, which is NumPy on one core, not compiled code. "
+        "The paper's are over "
         "its own CPU code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
     )
     if any(run.scale != "paper" for run in runs):
@@ -52,7 +53,8 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
         yield table
     yield Heading("What the extrapolations rest on", 3)
     yield Text(
-        "An extrapolated time is a subset's, scaled by detectors × voxels, as the paper did for its CPU. The last column "
+        "An extrapolated time is a subset's, scaled by detectors × voxels, as the paper did for its "
+        "CPU. The last column "
         "checks that scaling: the cost per update on this subset over that on one a half or a quarter of its size."
     )
     table = Table(["column", "set", "subset measured", "linearity"], [])
@@ -83,7 +85,8 @@ def kernel_section(run: Run) -> Iterator[Block]:
         yield Heading("The fast kernels")
         yield Text(
             f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of "
-            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 with SIR). An update is one voxel for one "
+            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 with SIR). An update "
+            f"is one voxel for one "
             "detector. The last four columns come from one more call, in which nothing overlaps."
         )
         table = Table(["operation", "time", "in FBPs", "ns per update", "columns", "tables", "transfers", "host"], [])
@@ -137,7 +140,10 @@ def kernel_section(run: Run) -> Iterator[Block]:
         ]
         tightest = run.cases["time-tolerances"]["parameters"]["reference_tolerance"]
         yield Heading("Speed against error", 3)
-        caption = f"Measured at 32×45. The error is the relative L2 distance from the same kernel at a tolerance of {tightest:g}."
+        caption = (
+            f"Measured at 32×45. The error is the relative L2 distance from the same kernel "
+            f"at a tolerance of {tightest:g}."
+        )
         yield Picture("tolerance", figures.curves(series, "relative error", "time (s)"), caption)
         yield Table(
             ["tolerance", "FBP: time", "FBP: error", "projection: time", "projection: error"],
@@ -159,7 +165,8 @@ def peer_section(run: Run) -> Iterator[Block]:
         yield Text("Not available: gapat was not installed. The extra “bench” brings it.")
         return
     yield Text(
-        f"gapat {version} on all CPU cores against oatbench on {run.machine['device']}: whole calls on the same signals "
+        f"gapat {version} on all CPU cores against oatbench on {run.machine['device']}: whole calls "
+        f"on the same signals "
         "and grid, measured in one run. gapat does not interpolate between samples or weigh by area, and it compiles "
         "its kernel in every call, which is much of its time on a slice. Its image is scaled by 2/Γ for the RMSE."
     )

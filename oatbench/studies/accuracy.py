@@ -64,8 +64,8 @@ def least_squares(model_name: str, name: str, scale: Scale, backend: Backend, ch
 
 def kernel_agreement(backend: Backend) -> Outcome:
     """PLS with the paper's kernels and with the fast ones, at a size that the former can manage."""
-    scan, grid = Acquisition(Detectors.sphere(20e-3, 7, 8), 20e6, 100, 10.5e-6), Grid((22, 22, 22), 0.14e-3)
-    phantom = Phantom((0.1e-3, 0, -0.1e-3), 0.5e-3)
+    scan, grid = Acquisition(Detectors.sphere(20e-3, 10, 13), 20e6, 100, 10.5e-6), Grid((18, 18, 18), 0.14e-3)
+    phantom = Phantom((0.05e-3, 0, -0.05e-3), 0.3e-3)
     signals, truth, values = simulate(phantom, scan), phantom.image(grid), {}
     for name in ("int", "sph"):
         images = {}

@@ -34,7 +34,7 @@ class _Stopwatch:
 
 
 def breakdown(backend: Backend, call: Callable[[], object]) -> dict[str, float] | None:
-    """Seconds by kernel name, "transfers" and "host" for a warm call; None unless it runs on one CUDA or OpenCL device."""
+    """Seconds by kernel name, "transfers" and "host" for a warm call; None unless on one CUDA or OpenCL device."""
     if not isinstance(backend, DeviceBackend):
         return None
     runtime = backend.runtime

@@ -23,7 +23,7 @@ from oatbench.studies.workloads import Workload, make_model, seconds
 COLUMNS = {"fbp": "fbp", "int": "int-iteration", "sph": "sph-iteration"}  # of the paper's table
 TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 TIGHTEST = 2e-5
-ROUNDS = 5
+COMPILING = 8  # seconds; in a longer call it hardly counts
 
 
 def _estimate(operation: str, data: Preset, backend: Backend, kernel: str, scale: Scale) -> dict[str, Any]:
@@ -32,11 +32,11 @@ def _estimate(operation: str, data: Preset, backend: Backend, kernel: str, scale
     # The direct sum over frequencies is too slow even for one detector, and is linear in voxels too.
     columns = 16 if (operation, kernel) == ("sph-iteration", "paper") else all_columns
     detectors, rates = {"fbp": 6, "sph-iteration": 2}.get(operation, 1 if kernel == "paper" else 2), []
-    if backend.devices[0].backend != "numpy":
-        Workload(operation, data, backend, kernel, detectors, columns if kernel == "fast" else 16).run()  # compiles
     while True:
         work = Workload(operation, data, backend, kernel, detectors, columns)
         took = seconds(work.run)
+        if backend.devices[0].backend != "numpy" and took < COMPILING:  # it may have been compiling
+            took = min(took, seconds(work.run))
         rates.append(took / work.updates)
         if work.share == 1 or took >= scale.subset_seconds * (1 if len(rates) > 1 else 5):
             break
@@ -56,7 +56,7 @@ def _whole(operation: str, data: Preset, backend: Backend, kernel: str, scale: S
 
 
 def timing_column(column: str, kernel: str, scale: Scale, backend: Backend) -> Outcome:
-    """One column of the table. Larger sets of a geometry are extrapolated from smaller ones where they take too long."""
+    """One column of the table. Sets that take too long are extrapolated from smaller ones of their geometry."""
     cells = {}
     for family in (SPHERES, MOUSE):
         names = sorted(family, key=lambda name: math.prod(family[name]))
@@ -82,7 +82,7 @@ def operations(scale: Scale, backend: Backend) -> Outcome:
     }
     works["fbp at 128x90"] = Workload("fbp", preset("128x90", scale.coarsen), backend, "fast")
     best = dict.fromkeys(works, math.inf)
-    for turn in range(ROUNDS):
+    for turn in range(scale.rounds):
         for name, work in works.items():
             if turn < 2 or not name.startswith("sir"):
                 best[name] = min(best[name], seconds(work.run))
@@ -92,7 +92,7 @@ def operations(scale: Scale, backend: Backend) -> Outcome:
         "parts": {name: breakdown(backend, work.run) for name, work in works.items() if "iteration" not in name},
         "ceiling": backend.ceiling(),
     }
-    return Outcome({"set": "32x45", "coarsen": scale.coarsen, "rounds": ROUNDS}, values)
+    return Outcome({"set": "32x45", "coarsen": scale.coarsen, "rounds": scale.rounds}, values)
 
 
 def _timed(call: Callable[[], Array], repeats: int) -> tuple[float, Array]:
@@ -122,12 +122,12 @@ def tolerances(scale: Scale, backend: Backend) -> Outcome:
 
 
 def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
-    """gapat and the paper's kernel run once, on the whole volume; ours are the best of 5."""
+    """gapat and the paper's kernel run once, on the whole volume; the fast kernels give their best of several."""
     data = preset("32x45", scale.coarsen)
     volume, truth = (data.signals(), data.acquisition, data.grid), data.phantom.image(data.grid)
     contenders: dict[str, tuple[Callable[..., Array], int]] = {
-        "ubp": (partial(ubp, backend=backend), ROUNDS),
-        "fbp": (partial(fbp, backend=backend), ROUNDS),
+        "ubp": (partial(ubp, backend=backend), scale.rounds),
+        "fbp": (partial(fbp, backend=backend), scale.rounds),
         "fbp, paper kernel": (partial(fbp, backend=backend, kernel="paper"), 1),
     }
     slices: dict[str, Callable[..., Array]] = {"ubp": contenders["ubp"][0]}
@@ -135,7 +135,7 @@ def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
         contenders["gapat"], slices["gapat"] = (peer.gapat_ubp, 1), peer.gapat_ubp
     values: dict[str, Any] = {}
     for key, plane in (("slice", peer.slice_problem()), ("slice, unfiltered", peer.slice_problem(filtered=False))):
-        values[key] = {name: seconds(partial(run, *plane), 2 * ROUNDS) for name, run in slices.items()}
+        values[key] = {name: seconds(partial(run, *plane), 2 * scale.rounds) for name, run in slices.items()}
     Workload("fbp", data, backend, "paper", 6, 16).run()  # compiles
     values["volume"] = {}
     for name, (run, repeats) in contenders.items():

@@ -38,7 +38,7 @@ def spread_subset(preset: Preset, count: int) -> Array:
     """Detectors from all over the surface. Mirror images come in pairs, so tables are shared as in the whole set."""
     rings, views = (SPHERES | MOUSE)[preset.name]
     paired = preset.name in SPHERES and count > 1
-    picks, pool = (count // 2, rings // 2 * views) if paired else (count, (rings // 2 if count == 1 else rings) * views)
+    picks, pool = (count // 2, rings // 2 * views) if paired else (count, rings * views)
     chosen = ((np.arange(picks) + 0.5) * pool / picks).astype(int)
     return (
         np.sort(np.concatenate([chosen, (rings - 1 - chosen // views) * views + chosen % views])) if paired else chosen
@@ -100,4 +100,5 @@ class Workload:
             self.run = (lambda: model.adjoint(data)) if step == "adjoint" else (lambda: pls(model, data, 1))
 
     def subset(self) -> str:
-        return "whole" if self.share == 1 else f"{self.detectors} detectors, {self.voxels:,} voxels"
+        plural = "s" * (self.detectors > 1)
+        return "whole" if self.share == 1 else f"{self.detectors} detector{plural}, {self.voxels:,} voxels"
