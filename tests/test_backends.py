@@ -78,7 +78,8 @@ def test_auto_passes_over_a_device_that_cannot_link_but_a_named_backend_does_not
 
 def test_cuda_without_pycuda_says_how_to_get_it():
     result = python(
-        "import sys; sys.modules['pycuda'] = None; sys.argv[1:] = ['demo', '--backend', 'cuda']; import oatbench.__main__"
+        "import sys; sys.modules['pycuda'] = None; sys.argv[1:] = ['demo', '--backend', 'cuda']; "
+        "import oatbench.__main__"
     )
     assert result.returncode == 2 and "pip install pycuda" in result.stderr and "Traceback" not in result.stderr
 

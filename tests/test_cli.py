@@ -59,7 +59,8 @@ def test_all_frames_stream_in_memory_that_does_not_grow():
         np.save("s.npy", np.multiply.outer(np.arange(2.0 * frames).reshape(frames, 2), SIGNALS))
         tracemalloc.start()
         ok(
-            f"reconstruct s.npy {LOOSE} --shape 40,40,40 --spacing 0.1mm --method das --frame all --wavelength all -o out.h5"
+            f"reconstruct s.npy {LOOSE} --shape 40,40,40 --spacing 0.1mm --method das --frame all "
+            f"--wavelength all -o out.h5"
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

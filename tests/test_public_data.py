@@ -19,7 +19,10 @@ def mouse(folder, command, options):
 
 @pytest.mark.parametrize(("method", "least"), [("das --hilbert", 0.9), ("pls-int --eir FILE:irf", 0.75)])
 def test_mouse_matches_the_stored_image(public_data, method, least):
-    options = f"--frame 0 --wavelength 0 --bandpass 0.05MHz,7MHz --shape 333,333,1 --spacing 0.075mm -o a.h5 --method {method}"
+    options = (
+        f"--frame 0 --wavelength 0 --bandpass 0.05MHz,7MHz --shape 333,333,1 --spacing "
+        f"0.075mm -o a.h5 --method {method}"
+    )
     stored = mouse(public_data, "reconstruct", options)[1]
     assert np.corrcoef(ob.load_image("a.h5")[0].ravel(), stored.ravel())[0, 1] > least
 

@@ -63,3 +63,9 @@ def test_refusals(copy, here):
     assert "holds a paper run" in run("reproduce --scale quick -o run").err
     rewrite(copy, "agreement", lambda case: case.update(version=2))
     assert "upgrade" in run("report run").err
+
+
+def test_result_version_1_opens():
+    stored = Run(ROOT / "tests/stored/run-v1")
+    assert stored.scale == "paper" and stored.values("vessels-quarter-fbp")["rmse"] == pytest.approx(0.02537, abs=1e-5)
+    assert stored.plane("vessels-quarter-fbp", "mip").shape == (105, 220)

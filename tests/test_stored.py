@@ -1,0 +1,35 @@
+"""Files that earlier releases wrote. Never regenerate them: add one for each new version."""
+
+import shutil
+
+import numpy as np
+import pytest
+from helpers import ROOT, error
+
+import oatbench as ob
+
+STORED = ROOT / "tests/stored"
+GRID, SIGNALS = ob.Grid((3, 4, 5), 2e-4, (1e-4, 0, 0)), np.arange(48.0).reshape(3, 16) % 7
+
+
+def test_scan_version_1():
+    with ob.open_scan(STORED / "scan-v1.h5") as scan:
+        assert (scan.signals() == SIGNALS).all() and scan.grid() == GRID
+        assert scan.settings == {"sampling_rate": 10e6, "sound_speed": 1500, "t0": 6e-6, "gruneisen": 2000}
+        assert (scan.eir.taps.tolist(), scan.eir.sampling_rate, scan.eir.zero_index) == ([1, 3, -2], 20e6, 1)
+        assert (scan.detectors.areas.tolist(), scan.detectors.size) == ([1, 2, 3], (1e-3, 2e-3))
+
+
+def test_image_version_1():
+    image, grid = ob.load_image(STORED / "image-v1.h5")
+    assert (image.ravel() == np.arange(60)).all() and grid == GRID
+
+
+@pytest.mark.parametrize(("name", "options"), [("cg", {"mu": 0.5}), ("fista", {"tv": 0.5, "nonnegative": True})])
+def test_checkpoint_version_1(tmp_path, name, options):
+    path, seen = shutil.copy(STORED / f"checkpoint-{name}-v1.npz", tmp_path), []
+    model = ob.InterpolationModel(ob.open_scan(STORED / "scan-v1.h5").acquisition, GRID, "numpy")
+    resumed = ob.pls(
+        model, SIGNALS, 3, checkpoint=path, callback=lambda step, _: seen.append(step.iteration), **options
+    )
+    assert seen == [3] and error(resumed.image, ob.pls(model, SIGNALS, 3, **options).image) < 1e-2
