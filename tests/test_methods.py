@@ -90,6 +90,13 @@ def test_unit_slips_are_refused_with_a_hint(changes, hint):
             ob.das(signals, replace(scan, **{"t0": t0} | changes), grid)
 
 
+@pytest.mark.parametrize("spacing", [0.14, 0.02])
+def test_a_spacing_in_mm_is_refused_even_where_the_record_reaches_the_grid(spacing):
+    scan = ob.preset("32x45").acquisition
+    with pytest.raises(ValueError, match="mm, not m"):
+        ob.Backprojector("das", scan, ob.Grid((9, 9, 9), spacing))
+
+
 def test_bad_arguments_are_refused():
     signals, scan, grid, _ = small_scan()
     broken = signals.copy()

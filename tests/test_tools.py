@@ -121,11 +121,7 @@ def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
 def test_the_quick_reproduction_runs_and_resumes(here):
     ok("reproduce --scale quick -o run")
     page = (here / "run/index.html").read_text()
-    assert (
-        page.count("<figure>") == 9
-        and page.count("<td>not testable here") >= 3
-        and "<td>not run</td><td" not in page[:6000]
-    )
+    assert page.count("<figure>") == 9 and page.count(">holds<") >= 3 and "lacks a case" not in page
     (here / "run/results/fbp-32x45.json").unlink()
     said = ok("reproduce --scale quick -o run")
     assert said.count("already saved") == said.count("\n[") - 1

@@ -35,15 +35,13 @@ def mpi_backend(backend: str = "auto", devices: Sequence[int] | None = None, com
     communicator = world() if communicator is None else communicator
     from mpi4py import MPI
 
-    best = get_backend(backend, devices and devices[:1]).devices[0] if devices else None
     if devices is None:
         listed = [d for d in all_devices() if d.backend == backend or (backend == "auto" and not d.emulated)]
         # Opening a GPU only to learn its kind would leave every rank with a context on it.
         best = listed[0] if listed and listed[0].kind == "gpu" else get_backend(backend).devices[0]
-        devices = [d.index for d in listed if (d.backend, d.kind) == (best.backend, best.kind)]
-    name = backend if best is None else best.backend
+        backend, devices = best.backend, [d.index for d in listed if (d.backend, d.kind) == (best.backend, best.kind)]
     neighbours = communicator.Split_type(MPI.COMM_TYPE_SHARED)
-    own = get_backend(name, [devices[neighbours.rank % len(devices)]])
+    own = get_backend(backend, [devices[neighbours.rank % len(devices)]])
     neighbours.Free()
     return RankSplit(own, communicator)
 
