@@ -1,8 +1,9 @@
 // Gather and spread voxel by voxel on a CPU, for grids too thin or small to repay tables.
 
-// Adds one detector to the columns [first, end), or, `backwards`, does the transpose.
+// Adds one detector to a block of the columns [first, end), each padded to whole vectors, or,
+// `backwards`, adds those columns of the image to its trace.
 INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector, int first, int end,
-                  GLOBAL float *trace, GLOBAL float *image) {
+                  GLOBAL float *trace, GLOBAL real *block, GLOBAL const float *image) {
     int nz = plan->nz;
     real values[HELD];
     Delay delays[RUN];
@@ -16,16 +17,15 @@ INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
                 set_delay(plan, dx * dx + dy * dy + dz * dz, delays + k);
             }
             for (int z = run, k = 0; z < stop; z += LANES, k++) {
-                GLOBAL float *voxels = image + (index_t)column * nz + z;
                 real dz = RAMP + (z - detector->z), sum = 0.0f;
                 if (backwards) {
-                    real value = load_some(voxels, nz - z);
+                    real value = load_some(image + (index_t)column * nz + z, nz - z);
                     for (int m = 0; m < CHANNELS; m++) values[m] = weight(plan, detector, m, dx, dy, dz) * value;
                     add_trace(plan, trace, delays + k, values);
                 } else {
                     read_trace(plan, trace, delays + k, values);
                     for (int m = 0; m < CHANNELS; m++) sum += weight(plan, detector, m, dx, dy, dz) * values[m];
-                    add_some(voxels, nz - z, sum);
+                    *block++ += sum;
                 }
             }
         }
@@ -35,12 +35,18 @@ INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
 // A task takes `span` columns, one detector after the other, so that each trace stays in cache.
 KERNEL void gather_direct(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                           GLOBAL const Detector *restrict detectors, int span, GLOBAL float *restrict traces,
-                          GLOBAL float *restrict image) {
-    int columns = plan->nx * plan->ny;
-    FOR_EACH_TASK(task, (columns + span - 1) / span)
+                          GLOBAL real *restrict blocks, GLOBAL float *restrict image) {
+    int columns = plan->nx * plan->ny, depth = (plan->nz + LANES - 1) / LANES;
+    GLOBAL real *block = blocks + thread_index() * span * depth;
+    FOR_EACH_TASK(task, (columns + span - 1) / span) {
+        int first = task * span, end = min(first + span, columns);
+        for (int i = 0; i < span * depth; i++) block[i] = 0.0f;
         for (int q = 0; q < count; q++)
-            visit(false, plan, detectors + q, task * span, min(task * span + span, columns),
-                  traces + q * trace_size(plan), image);
+            visit(false, plan, detectors + q, first, end, traces + q * trace_size(plan), block, image);
+        for (int column = first, i = 0; column < end; column++)
+            for (int z = 0; z < plan->nz; z += LANES)
+                add_some(image + (index_t)column * plan->nz + z, plan->nz - z, block[i++]);
+    }
 }
 
 // A task a detector, with the work item's own trace of `scratch`, so it needs no atomics.
@@ -49,7 +55,7 @@ KERNEL void spread_direct(index_t threads, GLOBAL const Plan *restrict plan, GLO
                           GLOBAL float *restrict traces, GLOBAL float *restrict image) {
     GLOBAL float *pairs = scratch + thread_index() * 2 * trace_size(plan);
     FOR_EACH_TASK(q, count) {
-        visit(true, plan, detectors + q, 0, plan->nx * plan->ny, pairs, image);
+        visit(true, plan, detectors + q, 0, plan->nx * plan->ny, pairs, 0, image);
         fold(plan, pairs, traces + q * trace_size(plan));
     }
 }

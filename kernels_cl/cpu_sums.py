@@ -12,6 +12,7 @@ from oatbench.backend.host_fast import FastSums
 from oatbench.backend.runtime import Defines, Workspace
 from oatbench.checks import Array
 
+DIRECT_VOXELS = 2**12  # of a task without tables: half the first-level cache
 BUNDLE = 2  # layers that a column takes in while it is in registers
 
 
@@ -48,7 +49,10 @@ class CpuSums(FastSums):
         self.workers = 4 * self.units
         self.counter = self.space.empty(4)
         self.tables = self.space.empty(self.most_layers * self._table_bytes())
-        self.blocks = self.space.empty(4 * self.workers * self.tile**2 * self.vectors * self.lanes)
+        nx, ny, nz = self.plan.shape
+        self.span = max(1, min(DIRECT_VOXELS // nz, nx * ny // self.workers))
+        block = self.tile**2 * self.vectors if self.plan.tables else self.span * -(-nz // self.lanes)
+        self.blocks = self.space.empty(4 * self.workers * block * self.lanes)
         self.leaders = self.space.empty(4 * self.most_detectors)
 
     @cached_property
@@ -64,10 +68,8 @@ class CpuSums(FastSums):
         self.launch(kernel, self.workers, self.counter, count, *arguments)
 
     def gather_batch(self, count: int, layers: Array, image: Any) -> None:
-        nx, ny, nz = self.plan.shape
         if not len(layers):
-            span = max(1, min(2**14 // nz, nx * ny // self.workers))
-            return self._share_out("gather_direct", count, self.detectors, span, self.traces, image)
+            return self._share_out("gather_direct", count, self.detectors, self.span, self.traces, self.blocks, image)
         leaders = np.flatnonzero(layers["index"] == 0).astype(np.int32)
         self.space.runtime.write(self.leaders, leaders)
         self._share_out("tabulate", len(leaders), self.detectors, self.layers, self.leaders, self.traces, self.tables)

@@ -98,10 +98,9 @@ class Plan(Job):
         return np.argsort(self.tables.fans.group, kind="stable") if self.tables else super().order()
 
     def groups(self) -> list[Array]:
-        """The detectors that share tables."""
+        """The detectors that share tables; without tables, all in one group."""
         order = self.order()
-        group = self.tables.fans.group[order] if self.tables else order
-        return np.split(order, np.flatnonzero(np.diff(group)) + 1)
+        return np.split(order, np.flatnonzero(np.diff(self.tables.fans.group[order])) + 1) if self.tables else [order]
 
     def batches(self, detectors: int, layers: int) -> Iterator[list[Array]]:
         """Groups, packed to at most that many detectors and, where more than one group, layers."""

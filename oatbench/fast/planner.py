@@ -69,9 +69,9 @@ def _tabled(part: Part, band: Band, tolerance: float) -> Iterator[Part]:
     nx, ny, nz = plan.shape
     if nz == 1 or nx * ny < 16:
         return
+    if min(nx, ny) == 1 and 4 * len(np.unique(np.round(plan.positions[:, :2] @ (1, 1j), 3))) > len(plan):
+        return  # a slice has no more columns than its tables have rows, so only much sharing repays them
     fans = make_fans(plan)
-    if min(nx, ny) == 1 and 2 * len(np.unique(fans.group)) > len(plan):
-        return  # a slice has no more columns than its tables have rows
     if plan.weighting == "sir":  # a guess, good enough to compare axes
         fans = with_layers(fans, np.where(fans.even, 5, 10))
     nodes = sample_nodes(plan.shape, 512)

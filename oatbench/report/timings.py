@@ -107,8 +107,8 @@ def kernel_section(run: Run) -> Iterator[Block]:
         yield table
         if (ceiling := values["ceiling"]) and (parts := values["parts"]["fbp"]):
             yield Text(
-                "The ceiling, measured with a loop of nothing but multiply-adds. With three taps, and two detectors to "
-                "a table, an update takes 1.5 of them."
+                "The ceiling, measured with a loop of nothing but multiply-adds. An update counts as 1.5 of them: at "
+                "the paper's size there are three taps, and two detectors to a table."
             )
             reached = [
                 values["updates"]["fbp"] / t
@@ -183,16 +183,9 @@ def peer_section(run: Run) -> Iterator[Block]:
                 f"{volume[key]['rmse']:.4f}",
             ]
         )
-    for key, problem in (("slice", "band-passed to 7 MHz"), ("slice, unfiltered", "noise up to 20 MHz")):
+    problems = {"filtered": "band-passed to 7 MHz", "unfiltered": "noise up to 20 MHz"}
+    for key, pair in run.values("time-slice").items():
         for name in ("gapat", "ubp"):
-            took = values[key][name]
-            table.rows.append(
-                [
-                    f"333×333 slice, 256 detectors, {problem}",
-                    labels[name],
-                    duration(took),
-                    times(values[key]["gapat"] / took),
-                    "",
-                ]
-            )
+            problem = f"333×333 slice, 256 detectors, {problems[key]}"
+            table.rows.append([problem, labels[name], duration(pair[name]), times(pair["gapat"] / pair[name]), ""])
     yield table

@@ -106,7 +106,8 @@ def pls(
             storage.save(path, fingerprint, {**state, "history": np.array(run.history)})
             saved = time.monotonic()
     weights = state["mu"] * model.gain**2, state["tv"] * model.gain * run.data_unit
-    return Result(state["image"] * run.image_unit, run.history, settled(), *weights)
+    state["image"] *= run.image_unit
+    return Result(state["image"], run.history, settled(), *weights)
 
 
 class _Run:

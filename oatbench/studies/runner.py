@@ -48,6 +48,7 @@ def _cases(scale: Scale, backend: Backend, results: Path, mouse: Path | None) ->
                 cases[name] = partial(speed.timing_column, column, kernel, scale, timed)
     cases["time-operations"] = partial(speed.operations, scale, backend)
     cases["time-tolerances"] = partial(speed.tolerances, scale, backend)
+    cases["time-slice"] = partial(speed.slice_comparison, scale, backend)
     cases["time-peer"] = partial(speed.peer_comparison, scale, backend)
     return cases
 

@@ -130,16 +130,23 @@ def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
         "fbp": (partial(fbp, backend=backend), scale.rounds),
         "fbp, paper kernel": (partial(fbp, backend=backend, kernel="paper"), 1),
     }
-    slices: dict[str, Callable[..., Array]] = {"ubp": contenders["ubp"][0]}
     if peer.available():
-        contenders["gapat"], slices["gapat"] = (peer.gapat_ubp, 1), peer.gapat_ubp
-    values: dict[str, Any] = {}
-    for key, plane in (("slice", peer.slice_problem()), ("slice, unfiltered", peer.slice_problem(filtered=False))):
-        values[key] = {name: seconds(partial(run, *plane), 2 * scale.rounds) for name, run in slices.items()}
+        contenders["gapat"] = (peer.gapat_ubp, 1)
     Workload("fbp", data, backend, "paper", 6, 16).run()  # compiles
-    values["volume"] = {}
+    values: dict[str, Any] = {"volume": {}}
     for name, (run, repeats) in contenders.items():
         took, image = _timed(partial(run, *volume), repeats)
         values["volume"][name] = {"seconds": took, "rmse": compare(image, truth).rmse}
     version = metadata.version("gapat") if peer.available() else None
     return Outcome({"set": "32x45", "coarsen": scale.coarsen, "gapat": version}, values)
+
+
+def slice_comparison(scale: Scale, backend: Backend) -> Outcome:
+    """UBP of one slice. The programs take turns, and each keeps its best."""
+    programs: dict[str, Callable[..., Array]] = {"ubp": partial(ubp, backend=backend)}
+    programs |= {"gapat": peer.gapat_ubp} if peer.available() else {}
+    values = {}
+    for key, problem in (("filtered", peer.slice_problem()), ("unfiltered", peer.slice_problem(filtered=False))):
+        rounds = [[seconds(partial(run, *problem), 3) for run in programs.values()] for _ in range(scale.rounds)]
+        values[key] = dict(zip(programs, np.min(rounds, axis=0).tolist(), strict=True))
+    return Outcome({"rounds": scale.rounds}, values)
