@@ -42,7 +42,12 @@ class Ceiling(common.Benchmark):
 
 class Start(common.Benchmark):
     def timeraw_help(self) -> str:
-        return "from oatbench.cli import app; app(['--help'], standalone_mode=False)"
+        return """
+        import contextlib, io
+        from oatbench.cli import app
+        with contextlib.redirect_stdout(io.StringIO()):
+            app(["--help"], standalone_mode=False)
+        """
 
 
 class Compilation(common.Benchmark):

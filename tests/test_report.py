@@ -6,8 +6,11 @@ import shutil
 import pytest
 from helpers import ROOT, ok, run
 
+import oatbench as ob
+from oatbench.geometry.surface import fit_sphere
 from oatbench.report.verdicts import verdicts
 from oatbench.studies.store import Run
+from oatbench.studies.workloads import spread_subset
 
 
 @pytest.fixture
@@ -69,3 +72,11 @@ def test_result_version_1_opens():
     stored = Run(ROOT / "tests/stored/run-v1")
     assert stored.scale == "paper" and stored.values("vessels-quarter-fbp")["rmse"] == pytest.approx(0.02537, abs=1e-5)
     assert stored.plane("vessels-quarter-fbp", "mip").shape == (105, 220)
+
+
+@pytest.mark.parametrize("name", ["32x45", "128x90", "quarter"])
+def test_timing_subsets_are_distinct_and_never_flat(name):
+    data = ob.preset(name)
+    for count in range(6, 200, 2):
+        chosen = spread_subset(data, count)
+        assert len(set(chosen)) == count and fit_sphere(data.acquisition.detectors.positions[chosen])

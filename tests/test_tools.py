@@ -102,7 +102,9 @@ def test_an_installed_package_runs_the_demo_elsewhere(checkout, tmp_path, route)
 
 def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
     head = spawn(["git", "rev-parse", "HEAD"], cwd=checkout).stdout.strip()
-    chosen = r"^(?!.*(Operations.(peakmem|track).*'(?!fbp)\w+-|Linearity.*'(int|sph)|gapat))"
+    # Every benchmark, and every operation, but not every combination.
+    left_out = r"(peakmem_call|per_update|spread)\('(?!fbp)|time_call.*-.*'(numpy|paper)'|'cuda'|cache'|gapat"
+    chosen = f"^(?!.*({left_out}))"
     steps = [
         ["machine", "--yes"],
         ["run", "--python=same", "--quick", "-e", "--set-commit-hash", head, "--bench", chosen],

@@ -1,5 +1,6 @@
 """The operations that are timed, whole or on a stated subset. The report and the asv suite both use them."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -39,7 +40,9 @@ def spread_subset(preset: Preset, count: int) -> Array:
     rings, views = (SPHERES | MOUSE)[preset.name]
     paired = preset.name in SPHERES and count > 1
     picks, pool = (count // 2, rings // 2 * views) if paired else (count, rings * views)
-    chosen = ((np.arange(picks) + 0.5) * pool / picks).astype(int)
+    # A golden-ratio stride with no factor in common with the pool visits distinct rings and views.
+    stride = next(n for n in itertools.count(round(0.618 * pool)) if math.gcd(n, pool) == 1)
+    chosen = (pool // 2 + stride * np.arange(picks)) % pool
     return (
         np.sort(np.concatenate([chosen, (rings - 1 - chosen // views) * views + chosen % views])) if paired else chosen
     )
