@@ -61,6 +61,8 @@ def curves(
     _plot(axes, series)
     low, high = axes.get_ylim()
     ticks = [m * 10.0**e for e in range(math.floor(math.log10(low)), math.ceil(math.log10(high))) for m in (1, 2, 5)]
+    if high < 4 * low:
+        ticks = np.round(np.linspace(low, high, 6), 1 - math.floor(math.log10(high))).tolist()
     shown = [tick for tick in ticks if low <= tick <= high]
     if len(shown) > 1:
         axes.set_yticks(shown, [f"{tick:g}" for tick in shown])
