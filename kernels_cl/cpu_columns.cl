@@ -5,7 +5,7 @@
 // cache, and holds a column in registers for BUNDLE layers. Spread visits them sorted by row and holds
 // the rows in registers, so that its inner loop stores nothing.
 
-#define STRIP_WIDTH 8
+#define STRIP_WIDTH 4
 #define AHEAD 8  // columns by which the image is fetched early
 #define BINS 256  // of the sort; a tile that spans more rows is sorted in several passes
 

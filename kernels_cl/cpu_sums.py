@@ -7,17 +7,20 @@ from typing import Any, cast
 import numpy as np
 
 from kernels_cl.runtime import OpenCLRuntime
+from kernels_cl.tiers import TIER, find_tiers
 from oatbench.backend import Plan
 from oatbench.backend.host_fast import FastSums
 from oatbench.backend.runtime import Defines, Workspace
 from oatbench.checks import Array
 
 DIRECT_VOXELS = 2**12  # of a task without tables: half the first-level cache
-BUNDLE = 2  # layers that a column takes in while it is in registers
+BUNDLE = 4  # layers that a column takes in while it is in registers
+WOVEN_SAMPLES = 2**16  # longer traces, woven, would fit no cache
 
 
 class CpuSums(FastSums):
     strip = 8
+    whole_lines = True
 
     def __init__(self, space: Workspace, budget: int, plan: Plan) -> None:
         runtime = cast(OpenCLRuntime, space.runtime)
@@ -54,6 +57,7 @@ class CpuSums(FastSums):
         block = self.tile**2 * self.vectors if self.plan.tables else self.span * -(-nz // self.lanes)
         self.blocks = self.space.empty(4 * self.workers * block * self.lanes)
         self.leaders = self.space.empty(4 * self.most_detectors)
+        self.tiers = self.space.empty(TIER.itemsize * self.most_layers)
 
     @cached_property
     def visits(self) -> Any:
@@ -63,26 +67,50 @@ class CpuSums(FastSums):
     def scratch(self) -> Any:
         return self.space.zeros(2 * self.workers * self.trace_bytes)
 
+    @cached_property
+    def looms(self) -> Any:
+        return self.space.empty(self.workers * self.lanes * (self.trace_bytes + 4 * self.lanes))
+
     def _share_out(self, kernel: str, count: int, *arguments: Any) -> None:
         self.space.runtime.clear(self.counter, 4)
         self.launch(kernel, self.workers, self.counter, count, *arguments)
 
-    def gather_batch(self, count: int, layers: Array, image: Any) -> None:
+    def _sort_out(self, rows: Array, layers: Array) -> tuple[Array, Array]:
+        """The batch's tiers, which go to the device, and the first layers of the other groups."""
+        weavable = self.plan.weighting != "sir" and self.plan.samples <= WOVEN_SAMPLES
+        tiers, loose = find_tiers(layers, self.packed[rows, 2], self.lanes if weavable else 1)
+        if len(tiers):
+            self.space.runtime.write(self.tiers, tiers)
+        return tiers, loose
+
+    def gather_batch(self, rows: Array, layers: Array, image: Any) -> None:
         if not len(layers):
-            return self._share_out("gather_direct", count, self.detectors, self.span, self.traces, self.blocks, image)
-        leaders = np.flatnonzero(layers["index"] == 0).astype(np.int32)
-        self.space.runtime.write(self.leaders, leaders)
-        self._share_out("tabulate", len(leaders), self.detectors, self.layers, self.leaders, self.traces, self.tables)
+            arguments = (self.detectors, self.span, self.traces, self.blocks, image)
+            return self._share_out("gather_direct", len(rows), *arguments)
+        tiers, loose = self._sort_out(rows, layers)
+        geometry, ends = (self.detectors, self.layers), (self.traces, self.tables)
+        if len(loose):
+            self.space.runtime.write(self.leaders, loose)
+            self._share_out("tabulate", len(loose), *geometry, self.leaders, *ends)
+        if len(tiers):
+            self._share_out("tabulate_tiers", len(tiers), *geometry, self.tiers, self.looms, *ends)
         return self._share_out("gather_columns", len(layers), self.layers, self.tables, self.blocks, image)
 
-    def spread_batch(self, count: int, layers: Array, image: Any) -> None:
+    def spread_batch(self, rows: Array, layers: Array, image: Any) -> None:
         if not len(layers):
-            return self._share_out("spread_direct", count, self.detectors, self.scratch, self.traces, image)
+            self._share_out("spread_direct", len(rows), self.detectors, self.scratch, self.traces, image)
+            return
+        tiers, loose = self._sort_out(rows, layers)
         leaders = np.flatnonzero(layers["index"] == 0)
-        self.space.runtime.write(self.leaders, np.repeat(leaders, layers["members"][leaders]).astype(np.int32))
+        owners = np.repeat(np.where(np.isin(leaders, loose), leaders, -1), layers["members"][leaders])
+        self.space.runtime.write(self.leaders, owners.astype(np.int32))
         # Every share reads the whole image, so take only as many as keep the cores evenly busy.
         share = -(-len(layers) * math.gcd(self.units, self.chunks) // self.units)
         self._share_out("sort_columns", len(layers), self.layers, self.visits)
         self._share_out("spread_columns", len(layers), self.layers, share, self.visits, self.tables, self.blocks, image)
-        arguments = (self.layers, self.leaders, self.scratch, self.traces, self.tables)
-        return self._share_out("untabulate", count, self.detectors, *arguments)
+        geometry, ends = (self.detectors, self.layers), (self.traces, self.tables)
+        if len(loose):
+            self._share_out("untabulate", len(rows), *geometry, self.leaders, self.scratch, *ends)
+        if len(tiers):
+            members = int(layers["members"].max())
+            self._share_out("untabulate_tiers", len(tiers), members, *geometry, self.tiers, self.looms, *ends)

@@ -106,13 +106,15 @@ KERNEL void tabulate(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL i
     }
 }
 
-// A task a detector, with the work item's own trace of `scratch`. leaders[detector] is its first layer.
+// A task a detector, with the work item's own trace of `scratch`. leaders[detector] is its first layer,
+// or -1 if a tier has it.
 KERNEL void untabulate(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                        GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
                        GLOBAL const int *leaders, GLOBAL float *restrict scratch, GLOBAL float *restrict traces,
                        GLOBAL real *restrict tables) {
     GLOBAL float *pairs = scratch + thread_index() * 2 * trace_size(plan);
     FOR_EACH_TASK(q, count) {
+        if (leaders[q] < 0) continue;
         for (int chunk = 0; chunk < chunks(plan); chunk++)
             sweep_chunk(true, plan, detectors + q, layers + leaders[q], chunk, pairs,
                         tables + slab(plan, leaders[q], chunk));

@@ -58,6 +58,14 @@ INLINE real load_some(GLOBAL const float *from, int count) {
     return fabs(values.all) < FLT_MIN ? (real)0.0f : values.all;
 }
 
+INLINE void store_some(GLOBAL float *to, int count, real value) {
+    Values values = {value};
+    if (count >= LANES)
+        *(GLOBAL loose_real *)to = value;
+    else
+        for (int l = 0; l < count; l++) to[l] = values.lane[l];
+}
+
 INLINE void add_some(GLOBAL float *to, int count, real sum) {
     Values values = {sum};
     if (count >= LANES)

@@ -2,7 +2,11 @@
 
 from oatbench.backend.runtime import Defines, portable, source
 
-FILES = {"paper": [*portable("paper"), "kernels_cuda/paper.cu"], "fast": portable("plan", "fast_gpu")}
+FILES = {
+    "paper": [*portable("paper"), "kernels_cuda/paper.cu"],
+    "fast": portable("plan", "fast_gpu"),
+    "volumes": portable("volumes"),
+}
 
 
 def program_source(name: str, defines: Defines) -> str:

@@ -22,6 +22,7 @@ class FastSums(ABC):
 
     strip = 1  # SIR channels are padded to a multiple of this
     most_layers = 64
+    whole_lines = False  # whether a thread of `portable/volumes.h` takes a line of voxels
 
     def __init__(self, space: Workspace, budget: int, plan: Plan) -> None:
         self.space, self.plan, self.voxels = space, plan, math.prod(plan.shape)
@@ -62,10 +63,10 @@ class FastSums(ABC):
         """Allocate what the kernels need beyond the traces."""
 
     @abstractmethod
-    def gather_batch(self, count: int, layers: Array, image: Any) -> None: ...
+    def gather_batch(self, rows: Array, layers: Array, image: Any) -> None: ...
 
     @abstractmethod
-    def spread_batch(self, count: int, layers: Array, image: Any) -> None: ...
+    def spread_batch(self, rows: Array, layers: Array, image: Any) -> None: ...
 
     def launch(self, kernel: str, threads: int, *arguments: Any) -> None:
         self.space.launch(self.program, kernel, threads, self.record, *arguments)
@@ -75,8 +76,8 @@ class FastSums(ABC):
         if len(layers):
             self.space.runtime.write(self.layers, layers)
 
-    def gather(self, source: Source, tick: Tick) -> Array:
-        buffer, image = self.space.output(self.plan.shape)
+    def gather(self, source: Source, tick: Tick, image: Any) -> None:
+        """Adds to the buffer `image`."""
         padded = np.zeros((self.most_detectors, self.plan.samples, self.stride), np.float32)
         for rows, layers in self.batches:
             traces = source(rows)  # while the device sums the last batch
@@ -85,19 +86,17 @@ class FastSums(ABC):
                 traces = padded[: len(rows)]
             self.space.runtime.write(self.traces, np.ascontiguousarray(traces, np.float32))
             self._describe(rows, layers)
-            self.gather_batch(len(rows), layers, buffer)
+            self.gather_batch(rows, layers, image)
             tick(len(rows))
-        self.space.runtime.read(buffer, image)
-        return image
 
-    def spread(self, image: Array, sink: Sink, tick: Tick) -> Array:
-        buffer, result = self.space.upload(image), Rows(len(self.plan))
+    def spread(self, image: Any, sink: Sink, tick: Tick) -> Array:
+        result = Rows(len(self.plan))
         padded = np.empty((self.most_detectors, self.plan.samples, self.stride), np.float32)
         waiting = None
         for rows, layers in [*self.batches, (None, None)]:
             if rows is not None and layers is not None:
                 self._describe(rows, layers)
-                self.spread_batch(len(rows), layers, buffer)
+                self.spread_batch(rows, layers, image)
             if waiting is not None:  # filter the last batch while the device sums this one
                 result.put(waiting, sink(padded[: len(waiting), :, : self.plan.channels]))
                 tick(len(waiting))
@@ -127,9 +126,9 @@ class GpuSums(FastSums):
     def _locate(self, count: int, link: bool) -> None:
         self.launch("locate", count * self.columns, self.layers, link, self.blends, self.links, self.heads)
 
-    def gather_batch(self, count: int, layers: Array, image: Any) -> None:
+    def gather_batch(self, rows: Array, layers: Array, image: Any) -> None:
         if not len(layers):
-            return self.launch("gather_direct", self.voxels, self.detectors, count, self.traces, image)
+            return self.launch("gather_direct", self.voxels, self.detectors, len(rows), self.traces, image)
         entries = len(layers) * self.rows * self.plan.shape[2]
         self.launch("tabulate", entries, self.detectors, self.layers, self.traces, self.raw)
         self.launch("prefilter", entries, self.layers, self.raw, self.tables)
@@ -137,10 +136,10 @@ class GpuSums(FastSums):
         threads = self.columns * self.line_threads
         return self.launch("gather_columns", threads, len(layers), self.blends, self.links, self.tables, image)
 
-    def spread_batch(self, count: int, layers: Array, image: Any) -> None:
-        self.space.runtime.clear(self.traces, count * self.trace_bytes)
+    def spread_batch(self, rows: Array, layers: Array, image: Any) -> None:
+        self.space.runtime.clear(self.traces, len(rows) * self.trace_bytes)
         if not len(layers):
-            return self.launch("spread_direct", self.voxels, self.detectors, count, self.traces, image)
+            return self.launch("spread_direct", self.voxels, self.detectors, len(rows), self.traces, image)
         lines = len(layers) * self.rows
         entries = lines * self.plan.shape[2]
         self.space.runtime.clear(self.heads, 4 * lines)

@@ -95,7 +95,13 @@ class Plan(Job):
         return replace(super().take(rows), tables=tables)
 
     def order(self) -> Array:
-        return np.argsort(self.tables.fans.group, kind="stable") if self.tables else super().order()
+        """Group by group, with groups at the same heights, whose tables share their delays, next to each other."""
+        if not self.tables:
+            return super().order()
+        group, height = self.tables.fans.group, self.positions[:, 2].astype(np.float32)
+        lowest = np.full(group.max() + 1, np.inf)
+        np.minimum.at(lowest, group, height)
+        return np.lexsort((height, group, lowest[group]))
 
     def groups(self) -> list[Array]:
         """The detectors that share tables; without tables, all in one group."""

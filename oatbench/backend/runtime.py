@@ -30,7 +30,7 @@ class Runtime(ABC):
 
     @abstractmethod
     def program(self, name: str, defines: Defines) -> Any:
-        """The compiled and cached program "paper" or "fast"."""
+        """The compiled and cached program "paper", "fast" or "volumes"."""
 
     @abstractmethod
     def allocate(self, size: int) -> Any: ...
@@ -76,7 +76,7 @@ class Runtime(ABC):
 
 
 class Workspace:
-    """The device memory of one call, released when the call ends, however it ends."""
+    """Device memory that is released together: as a rule that of one call, however the call ends."""
 
     def __init__(self, runtime: Runtime) -> None:
         self.runtime, self.held, self.requested = runtime, list[Any](), 0
@@ -85,6 +85,9 @@ class Workspace:
         return self
 
     def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         while self.held:
             self.runtime.release(self.held.pop())
 
@@ -105,11 +108,15 @@ class Workspace:
         self.runtime.clear(buffer, size)
         return buffer
 
+    def share(self, array: Array) -> Any | None:
+        shared = self.runtime.share(array)
+        return None if shared is None else self._hold(shared)
+
     def upload(self, values: Array, dtype: Any = np.float32) -> Any:
         """A buffer that kernels only read."""
         array = np.ascontiguousarray(values, dtype)
-        if array.nbytes > 2**16 and (shared := self.runtime.share(array)) is not None:
-            return self._hold(shared)
+        if array.nbytes > 2**16 and (shared := self.share(array)) is not None:
+            return shared
         buffer = self.empty(array.nbytes)
         if array.size:
             self.runtime.write(buffer, array)
@@ -118,8 +125,7 @@ class Workspace:
     def output(self, shape: tuple[int, ...], dtype: Any = np.float32) -> tuple[Any, Array]:
         """A zeroed buffer, and the array to `read` it into."""
         array = np.zeros(shape, dtype)
-        shared = self.runtime.share(array)
-        return self.zeros(array.nbytes) if shared is None else self._hold(shared), array
+        return self.zeros(array.nbytes) if (shared := self.share(array)) is None else shared, array
 
     def texture(self, values: Array) -> Any:
         self.requested += 4 * math.prod(values.shape)

@@ -18,7 +18,8 @@ from oatbench.fast.fans import make_fans, sample_nodes, with_layers
 from oatbench.geometry.grid import box_distances
 
 # Rough costs in nanoseconds on one vectorised CPU core. Only their ratios matter.
-LOOKUP, SINC, PER_TAP, PER_COLUMN, TRANSPOSE = 3.2, 1.0, 0.04, 4.0, 4.0
+LOOKUP, SINC, TRANSPOSE = 3.2, 1.0, 4.0
+PER_COLUMN, PER_VOXEL, PER_TAP, PER_ROW = 4.0, 0.06, 0.03, 0.015
 NEAR_START, NEAR_VOXEL = 3e5, 100.0
 MAX_TABLE_ENTRIES = 2**25
 # Within this many rows of a detector a wavefront is too curved for tables; see `near.py`.
@@ -95,9 +96,5 @@ def _cost(part: Part) -> float:
     layers = fans.layers[np.unique(fans.group)].sum()
     reach = NEAR_ROWS * plan.tables.step
     near = (box_distances(plan.positions, plan.shape)[0] < reach).sum() * (NEAR_START + NEAR_VOXEL * 4 * reach**3)
-    return float(
-        turning
-        + near * (not channels)
-        + build
-        + layers * columns * (PER_COLUMN + depth * PER_TAP * (plan.tables.taps + 1.5))
-    )
+    blend = PER_TAP * plan.tables.taps + PER_VOXEL + PER_ROW / plan.tables.step  # finer rows are reused less
+    return float(turning + near * (not channels) + build + layers * columns * (PER_COLUMN + depth * blend))

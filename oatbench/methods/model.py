@@ -31,6 +31,7 @@ class Model(Method, ABC):
     # The rough norm of one voxel's data, by which solvers keep float32 near 1. Checkpoints are scaled by it.
     gain: float
     _job: Job
+    _projector: Projector  # of the fast kernel
     _size: Array | None  # of the elements, in voxels, if their response is modelled
     _norm: float | None = None
 

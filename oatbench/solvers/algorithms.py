@@ -1,6 +1,6 @@
 """Conjugate gradients and FISTA for ‖u - Hx‖² + μ R(x) + λ TV(x).
 
-Each keeps all that it knows in `state`, a dictionary of arrays and numbers, so that it can be saved and resumed.
+Each keeps all that it knows in `state`, a dictionary of volumes, arrays and numbers, so that it can be resumed.
 """
 
 import math
@@ -11,29 +11,32 @@ from typing import Any
 
 import numpy as np
 
+from oatbench.backend.volumes import Volume, Volumes
 from oatbench.checks import Array
-from oatbench.solvers import penalties
 from oatbench.vectors import add_scaled, dot
 
 State = dict[str, Any]
+IMAGES = ("image", "direction", "point")  # the keys of a state that hold a volume; "dual" holds a list of them
+TV_STEPS = 6
 
 
 @dataclass
 class Problem:
     """H and u, both scaled to be of order 1. The weights are in the state, as "mu" and "tv"."""
 
-    forward: Callable[[Array], Array]
-    adjoint: Callable[[Array], Array]
+    volumes: Volumes
+    forward: Callable[[Volume], Array]
+    adjoint: Callable[[Array], Volume]
     data: Array
     nonnegative: bool
 
 
 class Algorithm(ABC):
-    volumes: int  # copies of the image held at the peak
+    copies: int  # of the image, held at the peak
 
     def __init__(self, problem: Problem, state: State) -> None:
         """A fresh `state` holds "image", "residual" (u - H image), "mu" and "tv"."""
-        self.problem, self.state = problem, state
+        self.problem, self.volumes, self.state = problem, problem.volumes, state
 
     @abstractmethod
     def step(self) -> float:
@@ -41,35 +44,35 @@ class Algorithm(ABC):
 
     def penalty(self) -> float:
         image, mu, tv = (self.state[key] for key in ("image", "mu", "tv"))
-        return float((mu and mu * penalties.roughness(image)) + (tv and tv * penalties.total_variation(image)))
+        return float((mu and mu * self.volumes.roughness(image)) + (tv and tv * self.volumes.total_variation(image)))
 
-    def _descent(self, image: Array, residual: Array) -> Array:
+    def _descent(self, image: Volume, residual: Array) -> Volume:
         """Minus half the gradient of the quadratic terms."""
         direction = self.problem.adjoint(residual)
         if self.state["mu"]:
-            penalties.add_smoothing(direction, -self.state["mu"], image)
+            self.volumes.add_smoothing(direction, -self.state["mu"], image)
         return direction
 
-    def _curvature(self, direction: Array, projection: Array) -> float:
+    def _curvature(self, direction: Volume, projection: Array) -> float:
         mu = self.state["mu"]
-        return float(dot(projection, projection) + (mu and mu * penalties.roughness(direction)))
+        return float(dot(projection, projection) + (mu and mu * self.volumes.roughness(direction)))
 
 
 class ConjugateGradients(Algorithm):
-    volumes = 5
+    copies = 5
 
     def step(self) -> float:
-        state = self.state
+        state, volumes = self.state, self.volumes
         direction = self._descent(state["image"], state["residual"])
-        slope = power = dot(direction, direction)
+        slope = power = volumes.dot(direction, direction)
         if state.get("power"):
             # In exact arithmetic the cross term is zero; keeping it stops rounding from undoing a converged image.
-            slope += power / state["power"] * dot(direction, state["direction"])
-            add_scaled(direction, power / state["power"], state["direction"])
+            slope += power / state["power"] * volumes.dot(direction, state["direction"])
+            volumes.plus(direction, power / state["power"], state["direction"], in_place=True)
         state.update(direction=direction, power=power)
         projection = self.problem.forward(direction)
         if curvature := self._curvature(direction, projection):
-            add_scaled(state["image"], slope / curvature, direction)
+            volumes.plus(state["image"], slope / curvature, direction, in_place=True)
             add_scaled(state["residual"], -slope / curvature, projection)
         return math.sqrt(power)
 
@@ -82,41 +85,57 @@ class Fista(Algorithm):
     taken again, at the cost of one more projection.
     """
 
-    volumes = 11
+    copies = 11
 
     def step(self) -> float:
-        state = self.state
+        state, volumes = self.state, self.volumes
         image, residual = state["image"], state["residual"]
         if "momentum" not in state:
-            dual = np.zeros((3, *image.shape) if state["tv"] else 0, image.dtype)
+            dual = [volumes.zeros() for _ in range(3 if state["tv"] else 0)]
             state.update(point=image, point_residual=residual, momentum=1.0, lipschitz=0.0, dual=dual)
         point, point_residual = state["point"], state["point_residual"]
         descent = self._descent(point, point_residual)
         if not state["lipschitz"]:
-            if not (power := dot(descent, descent)):
+            if not (power := volumes.dot(descent, descent)):
                 return 0.0
             state["lipschitz"] = self._curvature(descent, self.problem.forward(descent)) / power
         lipschitz = float(state["lipschitz"])
         while True:
-            weight = float(state["tv"]) / (2 * lipschitz)
-            new = penalties.denoise(point + descent / lipschitz, weight, self.problem.nonnegative, state["dual"])
+            new = self._denoise(volumes.plus(point, 1 / lipschitz, descent), float(state["tv"]) / (2 * lipschitz))
             new_residual = self.problem.data - self.problem.forward(new)
-            move = new - point
-            length = dot(move, move)
+            move = volumes.plus(new, -1, point)
+            length = volumes.dot(move, move)
             # A move at the level of rounding says nothing about curvature.
-            noticeable = length > (100 * np.finfo(new.dtype).eps) ** 2 * dot(new, new)
+            noticeable = length > (100 * np.finfo(volumes.dtype).eps) ** 2 * volumes.dot(new, new)
             curvature = self._curvature(move, new_residual - point_residual) / length if noticeable else lipschitz
             if curvature <= 1.25 * lipschitz:
                 break
             lipschitz = 1.1 * curvature
 
-        advance = new - image
-        momentum = 1.0 if dot(move, advance) < 0 else float(state["momentum"])
+        advance = volumes.plus(new, -1, image)
+        momentum = 1.0 if volumes.dot(move, advance) < 0 else float(state["momentum"])
         following = (1 + math.sqrt(1 + 4 * momentum**2)) / 2
         push = (momentum - 1) / following
-        advance *= push
-        advance += new
-        state.update(image=new, residual=new_residual, point=advance, momentum=following)
+        state.update(image=new, residual=new_residual, point=volumes.plus(new, push, advance), momentum=following)
         state.update(point_residual=new_residual + push * (new_residual - residual))
         state.update(lipschitz=max(0.95 * lipschitz, curvature))
         return lipschitz * math.sqrt(length)
+
+    def _denoise(self, image: Volume, weight: float) -> Volume:
+        """The proximal map argmin ½‖x - image‖² + weight · TV(x), optionally over x ≥ 0. It may change `image`.
+
+        Takes a few projected gradient steps on the dual. That is kept in the state, so the steps of
+        successive calls add up and the map becomes exact as the solver settles.
+        """
+        volumes, dual, nonnegative = self.volumes, self.state["dual"], self.problem.nonnegative
+        if not weight:
+            if nonnegative:
+                volumes.clip_negative(image)
+            return image
+        # The dual gradient's Lipschitz constant is under 4 for each axis that has differences.
+        rate, result = 1.9 / (4 * max(1, sum(n > 1 for n in volumes.shape)) * weight), volumes.zeros()
+        for _ in range(TV_STEPS):
+            volumes.from_dual(result, image, weight, dual, nonnegative)
+            volumes.step_dual(dual, rate, result)
+        volumes.from_dual(result, image, weight, dual, nonnegative)
+        return result

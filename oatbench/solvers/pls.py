@@ -1,5 +1,6 @@
 """Penalised least squares: scaling, history, stopping and checkpoints around an algorithm."""
 
+import contextlib
 import hashlib
 import logging
 import math
@@ -14,13 +15,15 @@ from numpy.typing import ArrayLike
 
 from oatbench import checks
 from oatbench.atomic import PathLike, check_writable
+from oatbench.backend.volumes import Volume
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.projector import require_volumes
 from oatbench.methods.model import Model
 from oatbench.methods.setup import Progress
 from oatbench.solvers import checkpoint as storage
-from oatbench.solvers.algorithms import ConjugateGradients, Fista, Problem, State
+from oatbench.solvers.algorithms import IMAGES, ConjugateGradients, Fista, Problem, State
+from oatbench.solvers.residence import Residence
 from oatbench.vectors import dot, flat_real
 
 log = logging.getLogger("oatbench")
@@ -81,43 +84,46 @@ def pls(
     every = checks.positive(checkpoint_every, "the checkpoint interval", or_zero=True)
     first = None if start is None else checks.shaped(start, "the starting image", model.grid.shape, "xyz")
     kind = Fista if tv or nonnegative else ConjugateGradients
-    require_volumes(model.grid.shape, model.backend, kind.volumes, 6 * values.nbytes)
-
-    run = _Run(model, values, nonnegative, iterations, progress)
-    path, fingerprint, state = None if checkpoint is None else Path(checkpoint), "", None
+    require_volumes(model.grid.shape, model.backend, kind.copies, 6 * values.nbytes)
+    path, fingerprint, stored = None if checkpoint is None else Path(checkpoint), "", None
     if path:
         check_writable(path)
         fingerprint = _fingerprint(model, values, first, (mu, tv, bool(nonnegative), bool(relative)))
         if model.backend.collectively(path.exists):
-            state = run.resume(storage.load(path, fingerprint), path)
-    state = state or run.begin(first, mu, tv, relative)
-    algorithm, saved = kind(run.problem, state), time.monotonic()
+            stored = storage.load(path, fingerprint)
 
-    def settled() -> bool:
-        return bool(run.history) and run.history[-1].gradient <= tolerance
+    residence = Residence(model, kind.copies)
+    with contextlib.closing(residence.volumes) as volumes:
+        run = _Run(residence, values, nonnegative, iterations, progress)
+        state = run.resume(stored, path) if stored and path else run.begin(first, mu, tv, relative)
+        algorithm, saved = kind(run.problem, state), time.monotonic()
 
-    finished = settled() or len(run.history) == iterations
-    while not finished:
-        gradient = algorithm.step()
-        record = run.record(state, gradient, algorithm.penalty())
-        stopped = callback is not None and callback(record, state["image"] * run.image_unit) is True
-        finished = stopped or settled() or len(run.history) == iterations
-        if path and model.backend.leads and (finished or time.monotonic() - saved >= every):
-            storage.save(path, fingerprint, {**state, "history": np.array(run.history)})
-            saved = time.monotonic()
-    weights = state["mu"] * model.gain**2, state["tv"] * model.gain * run.data_unit
-    state["image"] *= run.image_unit
-    return Result(state["image"], run.history, settled(), *weights)
+        def settled() -> bool:
+            return bool(run.history) and run.history[-1].gradient <= tolerance
+
+        finished = settled() or len(run.history) == iterations
+        while not finished:
+            gradient = algorithm.step()
+            record = run.record(state, gradient, algorithm.penalty())
+            stopped = callback is not None and callback(record, volumes.get(state["image"], run.image_unit)) is True
+            finished = stopped or settled() or len(run.history) == iterations
+            if path and model.backend.leads and (finished or time.monotonic() - saved >= every):
+                storage.save(path, fingerprint, run.export(state))
+                saved = time.monotonic()
+        weights = state["mu"] * model.gain**2, state["tv"] * model.gain * run.data_unit
+        return Result(volumes.get(state["image"], run.image_unit), run.history, settled(), *weights)
 
 
 class _Run:
     """The problem scaled so that H, the data and the image are of order 1 and float32 cannot overflow; its history."""
 
-    def __init__(self, model: Model, data: Array, nonnegative: bool, iterations: int, progress: Progress | None):
-        self.model, self.iterations, self.progress = model, iterations, progress
+    def __init__(self, home: Residence, data: Array, nonnegative: bool, iterations: int, progress: Progress | None):
+        self.home, self.model, self.volumes = home, home.model, home.volumes
+        self.iterations, self.progress = iterations, progress
         self.data_unit = checks.peak(flat_real(data)) or 1.0
-        self.image_unit = self.data_unit / model.gain
-        self.problem = Problem(self._forward, self._adjoint, np.ascontiguousarray(data / self.data_unit), nonnegative)
+        self.image_unit = self.data_unit / self.model.gain
+        scaled = (flat_real(data) / self.data_unit).view(data.dtype).reshape(data.shape)
+        self.problem = Problem(self.volumes, self._forward, self._adjoint, scaled, nonnegative)
         self.data_norm = math.sqrt(dot(self.problem.data, self.problem.data)) or 1.0
         self.history: list[Iteration] = []
         self.calls, self.began = 0, time.monotonic()
@@ -126,24 +132,23 @@ class _Run:
         report = self.progress
         return report and (lambda part: report((len(self.history) + done + part / 2) / max(self.iterations, 1)))
 
-    def _forward(self, image: Array) -> Array:
+    def _forward(self, image: Volume) -> Array:
         self.calls += 1
-        projection = self.model.forward(image, progress=self._half(0.5))
-        projection /= self.model.gain
+        projection = self.home.forward(image, self._half(0.5))
+        projection *= 1 / self.model.gain
         return projection
 
-    def _adjoint(self, data: Array) -> Array:
+    def _adjoint(self, data: Array) -> Volume:
         self.calls += 1
-        return self.model.adjoint(data / self.model.gain, progress=self._half(0))
+        return self.home.adjoint(data * (1 / self.model.gain), self._half(0))
 
     def begin(self, start: Array | None, mu: float, tv: float, relative: bool) -> State:
         model, data = self.model, self.problem.data
-        image, residual = np.zeros(model.grid.shape, model.backend.dtype), data.copy()
-        if start is not None:
-            image[:] = start / self.image_unit
-            residual -= self._forward(image)
+        image = self.volumes.zeros() if start is None else self.volumes.put(start / self.image_unit)
+        residual = data.copy() if start is None else data - self._forward(image)
         if relative:
-            mu, tv = mu and mu * (model.norm() / model.gain) ** 2, tv and tv * checks.peak(self._adjoint(data))
+            mu = mu and mu * (model.norm() / model.gain) ** 2
+            tv = tv and tv * checks.peak(self.volumes.get(self._adjoint(data)))
         else:
             mu, tv = mu / model.gain**2, tv / (model.gain * self.data_unit)
         if max(mu, tv) > 1e15:
@@ -157,8 +162,20 @@ class _Run:
             raise InputError(f"the checkpoint {path} is past iteration {self.iterations}; ask for more, or delete it")
         self.calls, self.began = self.history[-1].operator_calls, self.began - self.history[-1].seconds
         log.info("resuming after iteration %d from %s", len(rows), path)
-        real = self.model.backend.dtype
-        return {key: value.astype(real) if np.ndim(value) >= 3 else value for key, value in state.items()}
+        for key in state.keys() & IMAGES:
+            state[key] = self.volumes.put(state[key])
+        if "dual" in state:
+            state["dual"] = [self.volumes.put(component) for component in state["dual"]]
+        return state
+
+    def export(self, state: State) -> State:
+        """The state as `resume` takes it: arrays and numbers."""
+        arrays = {key: self.volumes.get(state[key]) for key in state.keys() & IMAGES}
+        if "dual" in state:
+            arrays["dual"] = np.empty((3, *self.volumes.shape) if state["dual"] else 0, self.volumes.dtype)
+            for axis, component in enumerate(state["dual"]):
+                arrays["dual"][axis] = self.volumes.get(component)
+        return {**state, **arrays, "history": np.array(self.history)}
 
     def record(self, state: State, gradient: float, penalty: float) -> Iteration:
         misfit, first = dot(state["residual"], state["residual"]), state.setdefault("first_gradient", gradient)

@@ -1,0 +1,145 @@
+// Between traces and tables, for a tier: up to LANES groups whose members lie at the same heights, as
+// the detectors of a ring do. Their entries share their delays, so with the traces woven into
+// [sample][group] one vector load serves them all, where cpu_tables.cl needs a scalar lookup for each.
+
+#if WEIGHTING != SIR  // whose channels fill the vectors already
+
+// `layer` is the first group's first, and the rows are those that any of the groups has.
+typedef struct { int layer, groups, first, rows; } Tier;
+
+INLINE void transpose(real *square) {
+#pragma unroll
+    for (int round = 1; round < LANES; round *= 2) {
+        real next[LANES];
+#pragma unroll
+        for (int k = 0; k < LANES / 2; k++) unzip(square[2 * k], square[2 * k + 1], next + k, next + k + LANES / 2);
+#pragma unroll
+        for (int k = 0; k < LANES; k++) square[k] = next[k];
+    }
+}
+
+INLINE int woven_size(GLOBAL const Plan *plan) { return (plan->samples + LANES - 1) / LANES * LANES; }
+
+// Fills `woven` from the traces that lie `apart` from each other, or, `backwards`, fills them from it.
+INLINE void weave(const bool backwards, GLOBAL const Plan *plan, int groups, GLOBAL float *traces, index_t apart,
+                  GLOBAL real *woven) {
+    for (int i = 0; i < plan->samples; i += LANES) {
+        real square[LANES];
+        for (int k = 0; k < LANES; k++)
+            square[k] = backwards    ? woven[i + k]
+                        : k < groups ? load_some(traces + k * apart + i, plan->samples - i)
+                                     : (real)0.0f;
+        transpose(square);
+        for (int k = 0; k < LANES; k++)
+            if (!backwards)
+                woven[i + k] = square[k];
+            else if (k < groups)
+                store_some(traces + k * apart + i, plan->samples - i, square[k]);
+    }
+}
+
+// Adds one row's `values` [group][vector] of one member to the groups' layers, or, `backwards`, does the transpose.
+INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
+                     GLOBAL const Layer *layers, Tier tier, int member, int chunk, int row, real dz, real *values,
+                     GLOBAL real *tables) {
+    int count = WEIGHTING == NONE ? 1 : layers[tier.layer].count;
+    for (int g = 0; g < tier.groups; g++, values += VECTORS) {
+        int l = tier.layer + g * count, own = tier.first + row - layers[l].first;
+        GLOBAL const Detector *detector = detectors + layers[l].member + member;
+        if (backwards) {
+#pragma unroll
+            for (int v = 0; v < VECTORS; v++) values[v] = 0.0f;
+        }
+        if (own < 0 || own >= layers[l].rows) continue;
+        for (int j = l; j < l + count; j++) {
+            GLOBAL real *entries = tables + slab(plan, j, chunk) + own * VECTORS;
+#pragma unroll
+            for (int v = 0; v < VECTORS; v++) {
+                real factor = row_weight(plan, detector, layers + j, 0, own, dz + (float)(v * LANES));
+                fetch_early(entries + 2 * VECTORS + v);
+                if (backwards)
+                    values[v] += factor * entries[v];
+                else
+                    entries[v] = factor * values[v] + (member ? entries[v] : (real)0.0f);
+            }
+        }
+    }
+}
+
+// Adds one member of each group to one chunk of its layers, or, `backwards`, does the transpose.
+INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
+                       GLOBAL const Layer *layers, Tier tier, int member, int chunk, GLOBAL real *woven,
+                       GLOBAL real *tables) {
+    real dz = RAMP + (chunk * CHUNK - detectors[layers[tier.layer].member + member].z), values[LANES * VECTORS];
+    for (int i = 0; i < LANES * VECTORS; i++) values[i] = 0.0f;
+    for (int row = 0; row < tier.rows; row++) {
+        Delay delays[VECTORS];
+        float rho = (tier.first + row) * plan->row_step;
+        for (int v = 0; v < VECTORS; v++) {
+            real z = dz + (float)(v * LANES);
+            set_delay(plan, rho * rho + z * z, delays + v);
+        }
+        if (backwards) deal_row(true, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);
+#pragma nounroll
+        for (int v = 0; v < VECTORS; v++) {
+            real square[LANES];
+            if (backwards) {
+#pragma unroll
+                for (int g = 0; g < LANES; g++) square[g] = values[g * VECTORS + v];
+                transpose(square);
+            }
+#pragma unroll
+            for (int l = 0; l < LANES; l++) {
+                GLOBAL real *sample = woven + (uint)delays[v].at.lane[l];
+                float past = delays[v].past.lane[l];
+                if (backwards)
+                    sample[0] += square[l] - past * square[l], sample[1] += past * square[l];
+                else
+                    square[l] = sample[0] + past * (sample[1] - sample[0]);
+            }
+            if (!backwards) {
+                transpose(square);
+#pragma unroll
+                for (int g = 0; g < LANES; g++) values[g * VECTORS + v] = square[g];
+            }
+        }
+        if (!backwards) deal_row(false, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);
+    }
+}
+
+// A task a tier and chunk, with the work item's own part of `looms`.
+KERNEL void tabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                           GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
+                           GLOBAL const Tier *restrict tiers, GLOBAL real *restrict looms,
+                           GLOBAL float *restrict traces, GLOBAL real *restrict tables) {
+    GLOBAL real *woven = looms + thread_index() * woven_size(plan);
+    FOR_EACH_TASK(task, count * chunks(plan)) {
+        Tier tier = tiers[task / chunks(plan)];
+        int chunk = task % chunks(plan), first = layers[tier.layer].member, members = layers[tier.layer].members;
+        for (int member = 0; member < members; member++) {
+            weave(false, plan, tier.groups, traces + (first + member) * trace_size(plan), members * trace_size(plan), woven);
+            sweep_tier(false, plan, detectors, layers, tier, member, chunk, woven, tables);
+        }
+        for (int l = tier.layer; l < tier.layer + tier.groups * layers[tier.layer].count; l++)
+            prefilter(plan, tables + slab(plan, l, chunk), layers[l].rows);
+    }
+}
+
+// A task a tier and member.
+KERNEL void untabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
+                             int most_members, GLOBAL const Detector *restrict detectors,
+                             GLOBAL const Layer *restrict layers, GLOBAL const Tier *restrict tiers,
+                             GLOBAL real *restrict looms, GLOBAL float *restrict traces, GLOBAL real *restrict tables) {
+    GLOBAL real *woven = looms + thread_index() * woven_size(plan);
+    FOR_EACH_TASK(task, count * most_members) {
+        Tier tier = tiers[task / most_members];
+        int member = task % most_members, first = layers[tier.layer].member, members = layers[tier.layer].members;
+        if (member >= members) continue;
+        for (int i = 0; i < woven_size(plan); i++) woven[i] = 0.0f;
+        for (int chunk = 0; chunk < chunks(plan); chunk++)
+            sweep_tier(true, plan, detectors, layers, tier, member, chunk, woven, tables);
+        weave(true, plan, tier.groups, traces + (first + member) * trace_size(plan), members * trace_size(plan), woven);
+    }
+}
+
+#endif

@@ -1,0 +1,30 @@
+"""Finds the groups that `cpu_tiers.cl` can tabulate together."""
+
+import itertools
+
+import numpy as np
+
+from oatbench.checks import Array
+
+TIER = np.dtype([(name, "i4") for name in ("layer", "groups", "first", "rows")])
+COST = 0.25  # of a tier's row, as a share of that of a full tier's groups taken one by one
+
+
+def find_tiers(layers: Array, heights: Array, most: int) -> tuple[Array, Array]:
+    """A batch's tiers of at most `most` groups, and the first layers of the groups left over."""
+
+    def likeness(leader: int) -> tuple[int, bytes]:
+        layer = layers[leader]
+        return layer["count"], heights[layer["member"] : layer["member"] + layer["members"]].tobytes()
+
+    tiers, loose = [], list[int]()
+    for _, alike in itertools.groupby(np.flatnonzero(layers["index"] == 0).tolist(), likeness):
+        run = np.array(list(alike))
+        for leaders in np.array_split(run, -(-len(run) // most)):
+            first, rows = layers["first"][leaders], layers["rows"][leaders]
+            span = (first + rows).max() - first.min()
+            if rows.sum() > max(1, COST * most) * span:
+                tiers.append((leaders[0], len(leaders), first.min(), span))
+            else:
+                loose.extend(leaders)
+    return np.array(tiers, TIER), np.array(loose, np.int32)
