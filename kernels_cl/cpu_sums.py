@@ -23,7 +23,7 @@ class CpuSums(FastSums):
     whole_lines = True
 
     def __init__(self, space: Workspace, budget: int, plan: Plan) -> None:
-        runtime = cast(OpenCLRuntime, space.runtime)
+        self.runtime = runtime = cast(OpenCLRuntime, space.runtime)
         self.units, self.lanes = runtime.units, runtime.lanes
         # A chunk's taps must fit the registers: 32 with 16 lanes, else 16. Few sizes mean few compilations.
         sizes = (2, 4, 7) if self.lanes == 16 else (2, 4)
@@ -51,7 +51,8 @@ class CpuSums(FastSums):
     def prepare(self) -> None:
         self.workers = 4 * self.units
         self.counter = self.space.empty(4)
-        self.tables = self.space.empty(self.most_layers * self._table_bytes())
+        self.space.requested += self.most_layers * self.layer_bytes()
+        self.tables = self.runtime.spare("tables", self.most_layers * self._table_bytes())
         nx, ny, nz = self.plan.shape
         self.span = max(1, min(DIRECT_VOXELS // nz, nx * ny // self.workers))
         block = self.tile**2 * self.vectors if self.plan.tables else self.span * -(-nz // self.lanes)
@@ -61,7 +62,7 @@ class CpuSums(FastSums):
 
     @cached_property
     def visits(self) -> Any:
-        return self.space.empty(self.most_layers * self._visit_bytes())
+        return self.runtime.spare("visits", self.most_layers * self._visit_bytes())
 
     @cached_property
     def scratch(self) -> Any:
@@ -72,7 +73,7 @@ class CpuSums(FastSums):
         return self.space.empty(self.workers * self.lanes * (self.trace_bytes + 4 * self.lanes))
 
     def _share_out(self, kernel: str, count: int, *arguments: Any) -> None:
-        self.space.runtime.clear(self.counter, 4)
+        self.runtime.clear(self.counter, 4)
         self.launch(kernel, self.workers, self.counter, count, *arguments)
 
     def _sort_out(self, rows: Array, layers: Array) -> tuple[Array, Array]:
@@ -80,7 +81,7 @@ class CpuSums(FastSums):
         weavable = self.plan.weighting != "sir" and self.plan.samples <= WOVEN_SAMPLES
         tiers, loose = find_tiers(layers, self.packed[rows, 2], self.lanes if weavable else 1)
         if len(tiers):
-            self.space.runtime.write(self.tiers, tiers)
+            self.runtime.write(self.tiers, tiers)
         return tiers, loose
 
     def gather_batch(self, rows: Array, layers: Array, image: Any) -> None:
@@ -90,7 +91,7 @@ class CpuSums(FastSums):
         tiers, loose = self._sort_out(rows, layers)
         geometry, ends = (self.detectors, self.layers), (self.traces, self.tables)
         if len(loose):
-            self.space.runtime.write(self.leaders, loose)
+            self.runtime.write(self.leaders, loose)
             self._share_out("tabulate", len(loose), *geometry, self.leaders, *ends)
         if len(tiers):
             self._share_out("tabulate_tiers", len(tiers), *geometry, self.tiers, self.looms, *ends)
@@ -103,7 +104,7 @@ class CpuSums(FastSums):
         tiers, loose = self._sort_out(rows, layers)
         leaders = np.flatnonzero(layers["index"] == 0)
         owners = np.repeat(np.where(np.isin(leaders, loose), leaders, -1), layers["members"][leaders])
-        self.space.runtime.write(self.leaders, owners.astype(np.int32))
+        self.runtime.write(self.leaders, owners.astype(np.int32))
         # Every share reads the whole image, so take only as many as keep the cores evenly busy.
         share = -(-len(layers) * math.gcd(self.units, self.chunks) // self.units)
         self._share_out("sort_columns", len(layers), self.layers, self.visits)

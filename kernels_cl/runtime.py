@@ -62,6 +62,7 @@ class OpenCLRuntime(Runtime):
         self.cache_bytes = int(min(max(self.native.local_mem_size, 2**18), 2**21))
         self.threads = self.units * (64 if self.on_cpu else 2048)
         self.launch_work = self.units * 3e7
+        self.spares: dict[str, Any] = {}
         self.programs: dict[tuple[str, Defines], Program] = {}
         with self.active():
             self.context = cl.Context([self.native])
@@ -110,6 +111,13 @@ class OpenCLRuntime(Runtime):
             memory = np.empty(size + 2 * HUGE_PAGE, np.uint8)
             return self.share(memory[-memory.ctypes.data % HUGE_PAGE :][:size])
         return cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
+
+    def spare(self, name: str, size: int) -> Any:
+        """A buffer that is kept for later calls, since the system takes long to hand out fresh pages."""
+        if name not in self.spares or self.spares[name].size < size:
+            self.spares.pop(name, None)
+            self.spares[name] = self.allocate(max(size, 4))
+        return self.spares[name]
 
     def share(self, array: Array) -> Any | None:
         if not self.on_cpu or array.nbytes > self.native.max_mem_alloc_size:
@@ -167,4 +175,5 @@ class OpenCLRuntime(Runtime):
 
     def close(self) -> None:
         self.programs.clear()
+        self.spares.clear()
         del self.queue, self.context

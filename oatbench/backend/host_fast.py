@@ -78,12 +78,10 @@ class FastSums(ABC):
 
     def gather(self, source: Source, tick: Tick, image: Any) -> None:
         """Adds to the buffer `image`."""
-        padded = np.zeros((self.most_detectors, self.plan.samples, self.stride), np.float32)
         for rows, layers in self.batches:
             traces = source(rows)  # while the device sums the last batch
             if self.stride > self.plan.channels:
-                padded[: len(rows), :, : self.plan.channels] = traces
-                traces = padded[: len(rows)]
+                traces = np.pad(traces, ((0, 0), (0, 0), (0, self.stride - self.plan.channels)))
             self.space.runtime.write(self.traces, np.ascontiguousarray(traces, np.float32))
             self._describe(rows, layers)
             self.gather_batch(rows, layers, image)

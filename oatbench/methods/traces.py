@@ -1,8 +1,10 @@
 """The filtered, oversampled traces that the fast backprojections gather. Lengths are in voxels."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from oatbench import filters
@@ -92,12 +94,14 @@ class Traces:
         if self.fine > 1:  # past twofold, a short filter is several times cheaper than a longer FFT
             start, skip = divmod(self.first, self.fine)
             # Products of 16 blocks are small enough that BLAS starts no threads to compete with the kernels.
-            blocks = np.arange(-(-(skip + self.samples) // (16 * BLOCK * self.fine)) * 16).reshape(-1, 16, 1)
-            around = (start + BLOCK * blocks + np.arange(2 * BLOCK) - (BLOCK // 2 - 1)) % values.shape[1]
-            values = (values.take(around, axis=1) @ self.bank).reshape(len(rows), -1)
+            blocks = -(-(skip + self.samples) // (16 * BLOCK * self.fine)) * 16
+            around = values.take((start + np.arange((blocks + 1) * BLOCK) - (BLOCK // 2 - 1)) % values.shape[1], axis=1)
+            windows = np.ascontiguousarray(sliding_window_view(around, 2 * BLOCK, axis=1)[:, ::BLOCK])
+            values = (windows.reshape(-1, 16, 2 * BLOCK) @ self.bank).reshape(len(rows), -1)
         return (values[:, skip : skip + self.samples] * self.weight)[:, :, None]
 
 
+@lru_cache(16)
 def _filter_bank(factor: int) -> Array:
     """[input, output] for one block: a Kaiser-windowed sinc, good to 1e-6 on twofold oversampled input."""
     lag = np.arange(BLOCK * factor) / factor - (np.arange(2 * BLOCK)[:, None] - (BLOCK // 2 - 1))
