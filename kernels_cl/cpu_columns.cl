@@ -18,9 +18,14 @@ typedef struct {
     Values weights[TAPS];
 } Blends;
 
-// A tile's columns in the order of one layer's rows. A key is row * KEY + the column's place in the tile.
-#define KEY 4096
-typedef struct { TileIndices keys; TileValues weights[TAPS]; } Visits;
+// A tile's columns in the order of one group's rows: what `place_column` gives, and their places in the tile.
+typedef struct {
+    TileValues position;
+#if WEIGHTING != NONE
+    TileValues across;
+#endif
+    ushort place[(TILE * TILE + 31) / 32 * 32];  // padded to whole cache lines
+} Visits;
 
 INLINE int tiles_along(int n) { return (n + TILE - 1) / TILE; }
 INLINE int tiles(GLOBAL const Plan *plan) { return tiles_along(plan->nx) * tiles_along(plan->ny); }
@@ -128,25 +133,38 @@ KERNEL void gather_columns(index_t threads, GLOBAL const Plan *restrict plan, GL
     }
 }
 
+INLINE void fetch_visits(GLOBAL const Visits *visits, int k) {
+    fetch_early(visits->position.all + k);
+    fetch_early(visits->place + k * LANES);
+#if WEIGHTING != NONE
+    fetch_early(visits->across.all + k);
+#endif
+}
+
 // A task a tile: a counting sort of its columns by row, for each group. All chunks share the result.
 KERNEL void sort_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                          GLOBAL const Layer *restrict layers, GLOBAL Visits *restrict visits) {
     FOR_EACH_TASK(index, tiles(plan)) {
         Tile tile;
-        TileValues position, across, sorted_position, sorted_across;
-        TileIndices rows, order;
+        TileValues position, across;
+        TileIndices rows;
         list_columns(plan, index, &tile);
         int vectors = (tile.count + LANES - 1) / LANES;
         for (int l = 0; l < count; l += layers[l].count) {
+            GLOBAL Visits *sorted = visits + (index_t)index * count + l;
             Indices lows = {(whole)INT_MAX}, highs = {(whole)0};
             for (int k = 0; k < vectors; k++) {
                 position.all[k] = place_column(plan, layers + l, tile.x.all[k], tile.y.all[k], across.all + k);
                 rows.all[k] = to_whole(position.all[k]);
                 lows.all = min(lows.all, rows.all[k]), highs.all = max(highs.all, rows.all[k]);
+                fetch_visits(sorted, k);
             }
             int low = INT_MAX, high = 0, placed = 0;
             for (int lane = 0; lane < LANES; lane++) low = min(low, lows.lane[lane]), high = max(high, highs.lane[lane]);
-            sorted_position.all[vectors - 1] = sorted_across.all[vectors - 1] = 0.0f, order.all[vectors - 1] = 0;
+            sorted->position.all[vectors - 1] = 0.0f;
+#if WEIGHTING != NONE
+            sorted->across.all[vectors - 1] = 0.0f;
+#endif
             for (; low <= high; low += BINS) {
                 int starts[BINS] = {0};
                 for (int n = 0; n < tile.count; n++)
@@ -159,39 +177,44 @@ KERNEL void sort_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOB
                 for (int n = 0; n < tile.count; n++) {
                     if ((uint)(rows.lane[n] - low) >= BINS) continue;
                     uint k = starts[rows.lane[n] - low]++;
-                    order.lane[k] = n, sorted_position.lane[k] = position.lane[n];
-                    if (WEIGHTING != NONE) sorted_across.lane[k] = across.lane[n];
+                    sorted->place[k] = n, sorted->position.lane[k] = position.lane[n];
+#if WEIGHTING != NONE
+                    sorted->across.lane[k] = across.lane[n];
+#endif
                 }
             }
-            for (int j = l; j < l + layers[l].count; j++)
-                for (int k = 0; k < vectors; k++) {
-                    GLOBAL Visits *own = visits + (index_t)index * count + j;
-                    real weights[TAPS], side = WEIGHTING == NONE ? (real)0.0f : sorted_across.all[k];
-                    whole row = blend_column(plan, layers + j, sorted_position.all[k], side, weights);
-                    own->keys.all[k] = row * KEY + order.all[k];
-#pragma unroll
-                    for (int t = 0; t < TAPS; t++) own->weights[t].all[k] = weights[t];
-                }
         }
     }
 }
 
-INLINE void spread_tile(GLOBAL const Visits *visits, int count, GLOBAL const real *block, GLOBAL real *rows) {
-    GLOBAL const uint *keys = (GLOBAL const uint *)visits->keys.lane;
+INLINE void spread_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layer, GLOBAL const Visits *visits, int count,
+                        GLOBAL const real *block, GLOBAL real *rows) {
+    TileValues weights[TAPS];
+    TileIndices firsts;
+    for (int k = 0; k < (count + LANES - 1) / LANES; k++) {
+        real own[TAPS], across = 0.0f;
+#if WEIGHTING != NONE
+        across = visits->across.all[k];
+#endif
+        firsts.all[k] = blend_column(plan, layer, visits->position.all[k], across, own);
+#pragma unroll
+        for (int t = 0; t < TAPS; t++) weights[t].all[k] = own[t];
+    }
     real sums[TAPS][VECTORS];
 #pragma unroll
     for (int i = 0; i < TAPS * VECTORS; i++) sums[i / VECTORS][i % VECTORS] = 0.0f;
     index_t n = 0;
-    for (uint row = keys[0] / KEY, last = keys[count - 1] / KEY + TAPS; row < last; row++) {
+    for (int row = firsts.lane[0], last = firsts.lane[count - 1] + TAPS; row < last; row++) {
+        fetch_visits(visits + layer->count, n / LANES);
+        fetch_visits(visits + layer->count, n / LANES + 1);
 #pragma unroll
         for (int v = 0; v < VECTORS; v++) fetch_early(rows + (row + 4) * VECTORS + v);
-        for (; n < count && keys[n] < (row + 1) * KEY; n++) {
-            GLOBAL const real *column = block + keys[n] % KEY * VECTORS;
-            fetch_early((GLOBAL const float *)(visits + 1) + n * (TAPS + 1));
+        for (; n < count && firsts.lane[n] == row; n++) {
+            GLOBAL const real *column = block + visits->place[n] * VECTORS;
 #pragma unroll
             for (int v = 0; v < VECTORS; v++)
 #pragma unroll
-                for (int t = 0; t < TAPS; t++) sums[t][v] += visits->weights[t].lane[n] * column[v];
+                for (int t = 0; t < TAPS; t++) sums[t][v] += weights[t].lane[n] * column[v];
         }
 #pragma unroll
         for (int v = 0; v < VECTORS; v++) {
@@ -215,7 +238,8 @@ KERNEL void spread_columns(index_t threads, GLOBAL const Plan *restrict plan, GL
             list_columns(plan, index, &tile);
             exchange(true, plan, &tile, chunk, image, block);
             for (int l = first; l < end; l++)
-                spread_tile(visits + (index_t)index * count + l, tile.count, block, tables + slab(plan, l, chunk));
+                spread_tile(plan, layers + l, visits + (index_t)index * count + l - layers[l].index, tile.count, block,
+                            tables + slab(plan, l, chunk));
         }
         for (int l = first; l < end; l++) prefilter(plan, tables + slab(plan, l, chunk), layers[l].rows);
     }

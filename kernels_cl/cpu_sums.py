@@ -32,6 +32,9 @@ class CpuSums(FastSums):
         self.chunks = -(-depth // self.vectors)
         self.tile = min(48, math.isqrt(5 * runtime.cache_bytes // 8 // (4 * self.vectors * self.lanes)) // 4 * 4)
         self.most_layers = 96
+        if plan.cubic is not None:  # the vectors that hold all the samples of a patch, 4 voxels by lanes/4
+            self.windows = math.ceil((math.hypot(3, self.lanes / 4 - 1) * 1.01 / plan.step + 4) / self.lanes)
+            self.overreach = self.windows * self.lanes
         super().__init__(space, budget, plan)
 
     def defines(self) -> Defines:
@@ -42,8 +45,8 @@ class CpuSums(FastSums):
 
     def _visit_bytes(self) -> int:
         nx, ny, _ = self.plan.shape
-        taps = self.plan.tables.taps if self.plan.tables else 0
-        return -(-nx // self.tile) * -(-ny // self.tile) * self.tile**2 * 4 * (1 + taps)
+        floats = self.tile**2 * (1 if self.plan.weighting == "none" else 2)
+        return -(-nx // self.tile) * -(-ny // self.tile) * (4 * floats + -(-(self.tile**2) // 32) * 64)
 
     def layer_bytes(self) -> int:
         return self._table_bytes() + self._visit_bytes()
@@ -85,6 +88,8 @@ class CpuSums(FastSums):
         return tiers, loose
 
     def gather_batch(self, rows: Array, layers: Array, image: Any) -> None:
+        if self.plan.cubic is not None:
+            return self._share_out("gather_patches", len(rows), self.detectors, self.windows, self.traces, image)
         if not len(layers):
             arguments = (self.detectors, self.span, self.traces, self.blocks, image)
             return self._share_out("gather_direct", len(rows), *arguments)

@@ -20,7 +20,7 @@ FILES = {
     "paper": [*portable("paper"), "kernels_cl/paper.cl"],
     "fast": portable("plan", "fast_gpu"),
     "fast on a CPU": portable("plan")
-    + [f"kernels_cl/cpu_{part}.cl" for part in ("traces", "direct", "tables", "tiers", "columns")],
+    + [f"kernels_cl/cpu_{part}.cl" for part in ("traces", "direct", "patches", "tables", "tiers", "columns")],
     "volumes": portable("volumes"),
     "ceiling": ["kernels_cl/ceiling.cl"],
 }

@@ -11,6 +11,7 @@ __all__ = ["PROVIDER"]
 
 class NumpyBackend(Backend):
     dtype = np.float64
+    takes_cubic = True
 
     backproject = staticmethod(paper.backproject)
     radon = staticmethod(paper.radon)

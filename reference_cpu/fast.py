@@ -63,6 +63,9 @@ def _batches(plan: Plan) -> Iterator[tuple[Array, list[Array]]]:
 
 def _read(plan: Plan, trace: Array, offsets: Array) -> Array:
     index, fraction = plan.locate(length(offsets))
+    if plan.cubic is not None:
+        weights = np.polynomial.polynomial.polyval(fraction, plan.cubic.T)
+        return np.sum([weight[..., None] * trace[index - 1 + t] for t, weight in enumerate(weights)], axis=0)
     return trace[index] + fraction[..., None] * (trace[index + 1] - trace[index])
 
 

@@ -44,6 +44,7 @@ class Backend(ABC):
     devices: tuple[Device, ...]
     dtype: type[np.floating[Any]] = np.float32
     closed = False
+    takes_cubic = False  # whether `gather` knows `Plan.cubic`; without it, slices get finer, linear traces
     leads = True  # False on all but one of the processes that share a computation; the leader writes files
 
     @abstractmethod

@@ -35,6 +35,8 @@ class _Retried:
 
 
 class DeviceBackend(Backend):
+    takes_cubic = True
+
     def __init__(self, device: Device, runtime: Runtime, sums: type[FastSums] = GpuSums) -> None:
         self.devices, self.runtime, self.sums = (device,), runtime, sums
         self.budget = min(device.memory // 4, 2**29)  # for the batches of one call

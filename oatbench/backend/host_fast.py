@@ -21,6 +21,7 @@ class FastSums(ABC):
     """One call of gather or spread. Subclasses launch the kernels for a batch."""
 
     strip = 1  # SIR channels are padded to a multiple of this
+    overreach = 0  # samples that a kernel may load, and discard, past the last trace
     most_layers = 64
     whole_lines = False  # whether a thread of `portable/volumes.h` takes a line of voxels
 
@@ -43,12 +44,13 @@ class FastSums(ABC):
         self.most_detectors = max(len(rows) for rows, _ in self.batches)
         self.most_layers = max(len(layers) for _, layers in self.batches)
         self.packed = records.pack_detectors(plan)
-        weighting, taps = records.WEIGHTINGS.index(plan.weighting), plan.tables.taps if plan.tables else 3
-        self.program = space.runtime.program("fast", (("TAPS", taps), ("WEIGHTING", weighting), *self.defines()))
+        weighting, cubic = records.WEIGHTINGS.index(plan.weighting), int(plan.cubic is not None)
+        variant = ("TAPS", plan.tables.taps if plan.tables else 3 + cubic), ("WEIGHTING", weighting), ("CUBIC", cubic)
+        self.program = space.runtime.program("fast", (*variant, *self.defines()))
         self.record = space.upload(records.pack_plan(plan, self.stride, self.rows), records.PLAN)
         self.detectors = space.empty(self.most_detectors * self.packed[0].nbytes)
         self.layers = space.empty(self.most_layers * records.LAYER.itemsize)
-        self.traces = space.empty(self.most_detectors * self.trace_bytes)
+        self.traces = space.empty(self.most_detectors * self.trace_bytes + 4 * self.overreach)
         self.prepare()
 
     def defines(self) -> Defines:

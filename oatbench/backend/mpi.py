@@ -49,7 +49,7 @@ def mpi_backend(backend: str = "auto", devices: Sequence[int] | None = None, com
 class RankSplit(Split):
     def __init__(self, own: Backend, communicator: Any) -> None:
         self.own, self.communicator, self.devices, self.dtype = own, communicator, own.devices, own.dtype
-        self.leads = communicator.rank == 0
+        self.leads, self.takes_cubic = communicator.rank == 0, own.takes_cubic
         if self._largest([np.dtype(own.dtype).itemsize]) != [-self._largest([-np.dtype(own.dtype).itemsize])[0]]:
             raise BackendUnavailable("some ranks compute in float32 and others in float64; name one backend for all")
 

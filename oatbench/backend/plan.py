@@ -13,6 +13,7 @@ from oatbench.geometry.grid import box_distances
 PREFILTER_REACH = 2  # rows on each side
 MAX_LAYERS = 32
 MAX_CHANNELS = 32
+CUBIC_CLEARANCE = 32  # voxels
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,10 @@ class Plan(Job):
     `weighting` is "none" (w = 1), "cosine" (w = n·(r - r_q)) or "sir"
     (w_m = sinc(apertures[m, 0] X/d) sinc(apertures[m, 1] Y/d), sinc x = sin πx/πx).
     Without `tables` the sum is evaluated voxel by voxel.
+
+    A backend that `takes_cubic` may get `cubic` in a gather without tables or SIR. The trace is then
+    Σ_t weight_t(frac u) trace[floor u - 1 + t] at the position u, where weight_t is the polynomial
+    ``cubic[t]``, lowest power first. No voxel then lies beyond the trace, or within CUBIC_CLEARANCE of a detector.
     """
 
     start: float
@@ -85,6 +90,7 @@ class Plan(Job):
     weighting: str
     apertures: Array  # (M, 2)
     tables: Tables | None = None
+    cubic: Array | None = None  # (4, 4)
 
     @property
     def channels(self) -> int:
@@ -144,6 +150,7 @@ class Plan(Job):
 
     def locate(self, distances: Array) -> tuple[Array, Array]:
         """The sample at or before each distance, and the fraction towards the next."""
-        position = np.clip((distances - self.start) / self.step, 0, self.samples - 1)
-        index = np.minimum(position.astype(np.intp), self.samples - 2)
+        spare = self.cubic is not None
+        position = np.clip((distances - self.start) / self.step, int(spare), self.samples - 1 - spare)
+        index = np.minimum(position.astype(np.intp), self.samples - 2 - spare)
         return index, position - index

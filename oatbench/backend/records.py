@@ -31,6 +31,8 @@ def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
     record["samples"], record["channels"], record["stride"] = plan.samples, plan.channels, stride
     record["start"], record["per_step"] = plan.start, 1 / plan.step
     record["apertures"][0, : plan.channels] = plan.apertures
+    if plan.cubic is not None:
+        record["start"], record["pieces"] = plan.start + plan.step, plan.cubic
     if tables := plan.tables:
         record["rows"], record["knot"], record["row_step"] = rows, tables.knot, tables.step
         record["prefilter"] = tables.prefilter

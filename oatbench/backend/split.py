@@ -74,6 +74,7 @@ class DeviceSplit(Split):
     def __init__(self, parts: Sequence[Backend], shares: Sequence[float]) -> None:
         self.parts, self.shares, self.dtype = parts, shares, parts[0].dtype
         self.devices = tuple(device for part in parts for device in part.devices)
+        self.takes_cubic = all(part.takes_cubic for part in parts)
 
     def _run(self, job: Job, work: Work, tick: Tick) -> list[tuple[Array, Array]]:
         stop, lock = threading.Event(), threading.Lock()

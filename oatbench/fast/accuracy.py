@@ -1,5 +1,6 @@
 """How finely to sample traces and table rows for a given error."""
 
+import bisect
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -89,7 +90,7 @@ def _response(taps: int) -> tuple[Array, Array, Array]:
     return cycles, gain[:, 40], (np.delete(gain, 40, axis=1) ** 2).sum(axis=1)
 
 
-def _fit_rows(taps: int, cycles: Array, power: Array) -> tuple[float, Array]:
+def fit_prefilter(taps: int, cycles: Array, power: Array) -> tuple[float, Array]:
     """The relative error with the best prefilter of unit gain at zero frequency, and that prefilter."""
     known, gains, aliases = _response(taps)
     gain, alias = np.interp(cycles, known, gains), np.interp(cycles, known, aliases)
@@ -104,6 +105,12 @@ def _fit_rows(taps: int, cycles: Array, power: Array) -> tuple[float, Array]:
     return math.sqrt(error), np.array([1 - 2 * side.sum(), *side])
 
 
+def longest_step(taps: int, cycles: Array, power: Array, error: float) -> float | None:
+    """The longest of `ROW_STEPS` at which a blend of `taps` is within `error`."""
+    first = bisect.bisect_left(ROW_STEPS, True, key=lambda step: fit_prefilter(taps, cycles * step, power)[0] <= error)
+    return float(ROW_STEPS[first]) if first < len(ROW_STEPS) else None
+
+
 def row_choices(band: Band, sines: Array, error: float) -> Iterator[tuple[int, float, Array]]:
     """For each number of taps: the longest row step within `error`, and its prefilter.
 
@@ -111,10 +118,5 @@ def row_choices(band: Band, sines: Array, error: float) -> Iterator[tuple[int, f
     """
     cycles, power = np.outer(band.cycles, sines).ravel(), np.repeat(band.power / len(sines), len(sines))
     for taps in CURVATURE:
-        low, high = 0, len(ROW_STEPS)
-        while low < high:
-            middle = (low + high) // 2
-            fits = _fit_rows(taps, cycles * ROW_STEPS[middle], power)[0] <= error
-            low, high = (low, middle) if fits else (middle + 1, high)
-        if low < len(ROW_STEPS):
-            yield taps, float(ROW_STEPS[low]), _fit_rows(taps, cycles * ROW_STEPS[low], power)[1]
+        if step := longest_step(taps, cycles, power, error):
+            yield taps, step, fit_prefilter(taps, cycles * step, power)[1]

@@ -60,6 +60,8 @@ def make_parts(plan: Plan, band: Band, tolerance: float, size: Array | None = No
 
 def _oriented(plan: Plan, rows: Array, last: int) -> Part:
     axes = [axis for axis in range(3) if axis != last] + [last]
+    if plan.shape[axes[1]] == 1:  # so that a slice lies in the last two axes
+        axes[:2] = axes[1::-1]
     shape, some = tuple(plan.shape[axis] for axis in axes), plan.take(rows)
     turned = replace(some, shape=shape, positions=some.positions[:, axes], frames=some.frames[:, :, axes])
     return Part(rows, tuple(axes), turned)

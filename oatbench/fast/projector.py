@@ -1,5 +1,8 @@
 """Gather and spread as the methods use them: planned once, then run on a backend."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from oatbench import checks
@@ -32,6 +35,11 @@ class Projector:
         if size is None and (tables := self.parts[0].plan.tables):
             near = NearField(plan, tables.step)
             self.near = near if len(near.rows) else None
+
+    def resample(self, **axis: Any) -> None:
+        """Replace the fields of the plan that describe its traces. Only for a sum without tables."""
+        self.plan = replace(self.plan, **axis)
+        self.parts = [replace(part, plan=replace(part.plan, **axis)) for part in self.parts]
 
     def gather(self, source: Source, tick: Tick) -> Array:
         def run(part: planner.Part) -> Array:

@@ -17,7 +17,8 @@ from oatbench.geometry import Acquisition, Grid, surface
 from oatbench.geometry.acquisition import check_signals
 from oatbench.methods.setup import Method, Progress, in_voxels, ticker
 from oatbench.methods.solid_angle import SolidAngle
-from oatbench.methods.traces import FORMULAS, Traces
+from oatbench.methods.spectra import FORMULAS, Spectra
+from oatbench.methods.traces import CubicTraces, LinearTraces, Traces
 
 log = logging.getLogger("oatbench")
 TOLERANCE = 1e-3
@@ -84,20 +85,21 @@ class Backprojector(Method):
 
     def _gather(self, signals: Array, tick: Tick) -> Array:
         weights, record = self._weights.astype(self.backend.dtype), (self._start, self._step)
-        traces = Traces(self.method, signals, weights, record, (self._near, self._far), self.tolerance)
-        if traces.band.power[traces.band.cycles > 1].sum() > 0.5:
+        spectra = Spectra(self.method, signals, weights, record, (self._near, self._far), self.tolerance)
+        if spectra.band.power[spectra.band.cycles > 1].sum() > 0.5:
             limit = self.acquisition.sound_speed / (2e6 * self.grid.spacing)
             log.warning("most of the signal is finer than the voxels and aliases; band-pass it below %.2g MHz", limit)
         job, weighting = self._job, "cosine" if self.method == "ubp" else "none"
-
-        def projector(share: float) -> Projector:
-            traces.oversample(share * self.tolerance)
-            axis = (traces.start, traces.step, traces.samples)
-            plan = Plan(job.shape, job.positions, job.frames, *axis, weighting, np.zeros((1, 2)))
-            return Projector(self.backend, plan, traces.band, self.tolerance)
-
-        chosen = projector(TRACE_SHARE)
-        return (chosen if chosen.parts[0].plan.tables else projector(DIRECT_TRACE_SHARE)).gather(traces, tick)
+        traces: Traces = LinearTraces(spectra, TRACE_SHARE * self.tolerance)
+        plan = Plan(
+            job.shape, job.positions, job.frames, **traces.axis, weighting=weighting, apertures=np.zeros((1, 2))
+        )
+        projector = Projector(self.backend, plan, spectra.band, self.tolerance)
+        if projector.parts[0].plan.tables is None:
+            error = DIRECT_TRACE_SHARE * self.tolerance
+            traces = (self.backend.takes_cubic and CubicTraces.within(spectra, error)) or LinearTraces(spectra, error)
+            projector.resample(**traces.axis)
+        return projector.gather(traces, tick)
 
 
 class Options(TypedDict, total=False):

@@ -37,7 +37,9 @@ class SolidAngle:
         x, y, z = self.blends
         planes = np.einsum("ia,abc->ibc", x, self.inverse)
         if image.shape[2] == 1:
-            image[:, :, 0] *= np.einsum("ib,jb->ij", planes[:, :, 0], y)
+            rows = max(1, 2**17 // y.size)  # few enough that BLAS starts no threads to compete with the kernels
+            for start in range(0, len(image), rows):
+                image[start : start + rows, :, 0] *= planes[start : start + rows, :, 0] @ y.T
             return
         for plane, coarse in zip(image, planes, strict=True):
             plane *= y @ coarse @ z.T

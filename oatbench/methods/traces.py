@@ -1,104 +1,98 @@
-"""The filtered, oversampled traces that the fast backprojections gather. Lengths are in voxels."""
+"""The traces that the fast backprojections gather: their spectra, sampled as finely as an error demands."""
 
 import math
+from abc import ABC, abstractmethod
 from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
-from oatbench import filters
 from oatbench.backend.jobs import NEAREST
+from oatbench.backend.plan import CUBIC_CLEARANCE
 from oatbench.checks import Array
-from oatbench.fast.accuracy import Band, droop, trace_step
-from oatbench.fast.projector import MARGIN, check_trace
+from oatbench.fast import accuracy
+from oatbench.fast.projector import check_trace
+from oatbench.methods.spectra import Spectra
 
-# Each method backprojects (α p + β ∂(d p)/∂d) / d^γ at the distance d = ct.
-FORMULAS = {"fbp": (1, 1, 1), "ubp": (2, -1, 3), "das": (1, 0, 0)}
 BLOCK = 16  # samples that the second stage of oversampling takes at once, and the length of its filter
+CUBIC_STEP = 1 / 12  # any finer and neighbouring voxels share too few samples for cubic traces to pay
 
 
-class Traces:
-    """After `oversample`, call it with detector indices. Its sample i lies at the distance ``start + i * step``.
+class Traces(ABC):
+    """A `Source` of traces."""
 
-    signals: [detector, sample], to be scaled by `weights`, whose type sets the precision.
-    record: the first sample's distance, and the distance between samples.
-    reach: the least and the greatest distance from a detector to the grid.
-    """
+    axis: dict[str, Any]  # the fields of a `Plan` that describe them
 
-    def __init__(
-        self,
-        method: str,
-        signals: Array,
-        weights: Array,
-        record: tuple[float, float],
-        reach: tuple[float, float],
-        tolerance: float,
-    ) -> None:
-        first, pitch = record
-        # Keep the samples that the grid needs, and enough more that the filters' tails, which fall as 1/n³, are spent.
-        needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch
-        guard = 6 * tolerance ** (-1 / 3)
-        low = int(np.clip(needed[0] - guard, 0, signals.shape[1] - 2))
-        high = int(np.clip(needed[1] + guard, low + 2, signals.shape[1]))
-        self.length = fft.next_fast_len(high - low + 32, real=True)
-        kept = np.arange(low, high)
-        fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
-        amplitude = self._filter(method, signals[:, low:high], weights, fade, first / pitch + kept)
+    @abstractmethod
+    def __call__(self, rows: Array) -> Array: ...
 
-        self.band = Band.of(fft.rfftfreq(self.length, pitch), amplitude)
-        # From here on, samples count from `low - 1`.
-        self.origin, self.pitch, self.kept, self.needed = first + (low - 1) * pitch, pitch, high - low, needed - low + 1
-        self.falloff, self.nearest = FORMULAS[method][2], reach[0]
 
-    def oversample(self, error: float) -> None:
-        """Choose the step at which linear interpolation has that error."""
-        pitch, real, cycles = self.pitch, self.spectra.real.dtype, fft.rfftfreq(self.length, self.pitch)
-        factor = math.ceil(pitch / trace_step(self.band, error, self.nearest if self.falloff else math.inf))
+class LinearTraces(Traces):
+    def __init__(self, spectra: Spectra, error: float) -> None:
+        self.spectra, real = spectra, spectra.values.real.dtype
+        longest = accuracy.trace_step(spectra.band, error, spectra.nearest if spectra.falloff else math.inf)
+        factor = math.ceil(spectra.pitch / longest)
         self.coarse, self.fine = (factor, 1) if factor <= 4 else (2, -(-factor // 2))
         factor = self.coarse * self.fine
-        check_trace(factor * self.length)
-        self.step, self.bank = pitch / factor, _filter_bank(self.fine).astype(real)
-        self.boost = (self.coarse / droop(cycles, self.step)).astype(real)
+        check_trace(factor * spectra.length)
+        step, self.bank = spectra.pitch / factor, _filter_bank(self.fine).astype(real)
+        self.boost = (self.coarse / accuracy.droop(fft.rfftfreq(spectra.length, spectra.pitch), step)).astype(real)
 
         # The record falls to zero within a sample of each end.
-        last = factor * (self.kept + 1)
-        self.first = int(np.clip(self.needed[0] * factor, 0, last - 1))
-        index = np.arange(self.first, int(np.clip(self.needed[1] * factor + 2, self.first + 1, last)) + 1)
-        distances = self.origin + index * self.step
+        last = factor * (spectra.kept + 1)
+        self.first = int(np.clip(spectra.needed[0] * factor, 0, last - 1))
+        index = np.arange(self.first, int(np.clip(spectra.needed[1] * factor + 2, self.first + 1, last)) + 1)
+        distances = spectra.origin + index * step
         window = np.minimum(np.minimum(index, last - index) / factor, 1)
-        self.weight = (window / np.maximum(distances, NEAREST) ** self.falloff).astype(real)
-        self.start, self.samples = float(distances[0]), len(index)
-
-    def _filter(self, method: str, signals: Array, weights: Array, fade: Array, distances: Array) -> Array:
-        """Keeps the spectra of the formula's numerator, one sample late; returns their amplitude over all detectors."""
-        (alpha, beta, _), real = FORMULAS[method], weights.dtype
-        cycles, kind = fft.rfftfreq(self.length), np.result_type(real, np.complex64)
-        # Without a roll-off, a step at the record's end or a laser spike would ring through the whole trace.
-        shape = filters.roll_off(cycles, 0.4, 0.5) * np.exp(-2j * np.pi * cycles)
-        plain, slope = (alpha * shape).astype(kind), (beta * 2j * np.pi * cycles * shape).astype(kind)
-        self.spectra, power = np.empty((len(signals), len(cycles)), kind), np.zeros(len(cycles))
-        batch = max(1, 2**18 // self.length)
-        for rows in (slice(start, start + batch) for start in range(0, len(signals), batch)):
-            p = signals[rows].astype(real) * fade.astype(real)
-            p *= weights[rows, None]
-            np.multiply(fft.rfft(p, self.length, workers=-1), plain, out=self.spectra[rows])
-            if beta:
-                self.spectra[rows] += fft.rfft(p * distances.astype(real), self.length, workers=-1) * slope
-            magnitude = np.abs(self.spectra[rows])
-            power += np.einsum("qk,qk->k", magnitude, magnitude, dtype=float)
-        return np.sqrt(power)
+        self.weight = (window / np.maximum(distances, NEAREST) ** spectra.falloff).astype(real)
+        self.axis = {"start": float(distances[0]), "step": step, "samples": len(index)}
 
     def __call__(self, rows: Array) -> Array:
-        values, skip = fft.irfft(self.spectra[rows] * self.boost, self.coarse * self.length, workers=-1), self.first
+        values = fft.irfft(self.spectra.values[rows] * self.boost, self.coarse * self.spectra.length, workers=-1)
+        skip, samples = self.first, len(self.weight)
         if self.fine > 1:  # past twofold, a short filter is several times cheaper than a longer FFT
             start, skip = divmod(self.first, self.fine)
             # Products of 16 blocks are small enough that BLAS starts no threads to compete with the kernels.
-            blocks = -(-(skip + self.samples) // (16 * BLOCK * self.fine)) * 16
+            blocks = -(-(skip + samples) // (16 * BLOCK * self.fine)) * 16
             around = values.take((start + np.arange((blocks + 1) * BLOCK) - (BLOCK // 2 - 1)) % values.shape[1], axis=1)
             windows = np.ascontiguousarray(sliding_window_view(around, 2 * BLOCK, axis=1)[:, ::BLOCK])
             values = (windows.reshape(-1, 16, 2 * BLOCK) @ self.bank).reshape(len(rows), -1)
-        return (values[:, skip : skip + self.samples] * self.weight)[:, :, None]
+        return (values[:, skip : skip + samples] * self.weight)[:, :, None]
+
+
+class CubicTraces(Traces):
+    """Blended as the rows of tables are, with four taps. They are several times shorter than linear ones."""
+
+    def __init__(self, spectra: Spectra, longest: float) -> None:
+        self.spectra, real, period = spectra, spectra.values.real.dtype, spectra.length * spectra.pitch
+        self.length = check_trace(fft.next_fast_len(math.ceil(period / longest), real=True))
+        step = period / self.length
+        self.prefilter = accuracy.fit_prefilter(4, spectra.band.cycles * step, spectra.band.power)[1].astype(real)
+        self.used = slice(*(int(end * spectra.pitch / step) for end in spectra.needed))
+        distances = spectra.origin + np.arange(self.used.start, self.used.stop) * step
+        self.weight = (self.length / spectra.length / distances**spectra.falloff).astype(real)
+        self.axis = {"start": float(distances[2]), "step": step, "samples": len(distances) - 4}
+        self.axis["cubic"] = accuracy.pieces(4)
+
+    @classmethod
+    def within(cls, spectra: Spectra, error: float) -> Self | None:
+        """None if they do not serve. They would smear an end of the record, and 1/d³ near a detector."""
+        inside = spectra.needed[0] >= 1 and spectra.needed[1] <= spectra.kept
+        if not inside or spectra.nearest < CUBIC_CLEARANCE:
+            return None
+        step = accuracy.longest_step(4, spectra.band.cycles, spectra.band.power, error)
+        return cls(spectra, step) if step and step >= CUBIC_STEP else None
+
+    def __call__(self, rows: Array) -> Array:
+        values = fft.irfft(self.spectra.values[rows], self.length, workers=-1)[:, self.used] * self.weight
+        # Not a part of the spectra, since at this step it does not commute with the weight.
+        centre, inner, outer = self.prefilter
+        filtered = centre * values[:, 2:-2]
+        filtered += inner * (values[:, 1:-3] + values[:, 3:-1])
+        filtered += outer * (values[:, :-4] + values[:, 4:])
+        return filtered[:, :, None]
 
 
 @lru_cache(16)

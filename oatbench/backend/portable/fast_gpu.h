@@ -15,7 +15,13 @@ INLINE index_t trace_sample(GLOBAL const Plan *plan, int detector, int sample) {
 }
 
 INLINE float read_sample(GLOBAL const Plan *plan, GLOBAL const float *at, float fraction) {
+#if CUBIC
+    float weights[TAPS];
+    weigh_taps(plan, fraction, weights);
+    return weights[0] * at[0] + weights[1] * at[1] + weights[2] * at[2] + weights[3] * at[3];
+#else
     return at[0] + fraction * (at[plan->stride] - at[0]);
+#endif
 }
 
 INLINE void add_sample(GLOBAL const Plan *plan, GLOBAL float *at, float fraction, float value) {

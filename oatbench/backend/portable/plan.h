@@ -1,10 +1,11 @@
-// The arithmetic of oatbench/backend/plan.py. Compiled with TAPS and WEIGHTING defined.
+// The arithmetic of oatbench/backend/plan.py. Compiled with TAPS, WEIGHTING and CUBIC defined.
 
 #define NONE 0
 #define COSINE 1
 #define SIR 2
 #define MAX_LAYERS 32
 #define MAX_CHANNELS 32
+#define TRACE_TAPS (CUBIC ? 4 : 2)
 
 typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
@@ -17,11 +18,11 @@ typedef struct {
     float foot[2], heading[2], direction[2], middle, per_half, node, scale;
 } Layer;
 
-// The sample at or before a distance; `fraction` is the way on to the next.
+// The first sample that a distance blends, and the fraction that sets the weights.
 INLINE whole locate_sample(GLOBAL const Plan *plan, real distance, real *fraction) {
     real position = larger((distance - plan->start) * plan->per_step, (real)0.0f);
-    position = smaller(position, (real)(plan->samples - 1.0f));
-    whole index = to_whole(smaller(position, (real)(plan->samples - 2.0f)));
+    position = smaller(position, (real)(plan->samples + 1 - TRACE_TAPS));
+    whole index = to_whole(smaller(position, (real)(plan->samples - TRACE_TAPS)));
     *fraction = position - to_real(index);
     return index;
 }
@@ -65,22 +66,26 @@ INLINE real place_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, rea
     return rho * (1.0f / plan->row_step) - (layer->first + 0.5f * (TAPS - 2));
 }
 
+INLINE void weigh_taps(GLOBAL const Plan *plan, real fraction, real *weights) {
+#pragma unroll
+    for (int tap = 0; tap < TAPS; tap++) {
+        weights[tap] = (real)plan->pieces[tap][TAPS - 1];
+#pragma unroll
+        for (int power = TAPS - 2; power >= 0; power--) weights[tap] = weights[tap] * fraction + plan->pieces[tap][power];
+    }
+}
+
 // The first row that a column so placed blends from one layer, and the TAPS weights.
 INLINE whole blend_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real position, real across,
                           real *weights) {
     whole row = to_whole(position);
-    real fraction = position - to_real(row), factor = (real)1.0f;
+    weigh_taps(plan, position - to_real(row), weights);
 #if WEIGHTING != NONE
-    factor = (real)layer->scale;
+    real factor = (real)layer->scale;
     for (int j = 0; j < layer->count; j++)
         if (j != layer->index) factor *= across - layer[j - layer->index].node;
+#pragma unroll
+    for (int tap = 0; tap < TAPS; tap++) weights[tap] *= factor;
 #endif
-#pragma unroll
-    for (int tap = 0; tap < TAPS; tap++) {
-        real value = (real)plan->pieces[tap][TAPS - 1];
-#pragma unroll
-        for (int power = TAPS - 2; power >= 0; power--) value = value * fraction + plan->pieces[tap][power];
-        weights[tap] = value * factor;
-    }
     return row;
 }
