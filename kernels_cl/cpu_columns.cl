@@ -232,7 +232,8 @@ KERNEL void spread_columns(index_t threads, GLOBAL const Plan *restrict plan, GL
     GLOBAL real *block = blocks + thread_index() * TILE * TILE * VECTORS;
     FOR_EACH_TASK(task, chunks(plan) * ((count + share - 1) / share)) {
         int chunk = task % chunks(plan), first = task / chunks(plan) * share, end = min(first + share, count);
-        for (int l = first; l < end; l++) clear_slab(tables + slab(plan, l, chunk), layers[l].rows);
+        for (int l = first; l < end; l++)  // more than the caches hold, so fetching it first would be wasted
+            for (int i = 0; i < layers[l].rows * VECTORS; i++) store_uncached((real)0.0f, tables + slab(plan, l, chunk) + i);
         for (int index = 0; index < tiles(plan); index++) {
             Tile tile;
             list_columns(plan, index, &tile);

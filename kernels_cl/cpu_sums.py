@@ -30,8 +30,8 @@ class CpuSums(FastSums):
         depth = -(-plan.shape[2] // self.lanes) if plan.tables else 1
         self.vectors = min(sizes, key=lambda size: -(-depth // size) * (size + 1.5))
         self.chunks = -(-depth // self.vectors)
-        self.tile = min(48, math.isqrt(5 * runtime.cache_bytes // 8 // (4 * self.vectors * self.lanes)) // 4 * 4)
-        self.most_layers = 96
+        self.tile = min(48, math.isqrt(runtime.cache_bytes // 2 // (4 * self.vectors * self.lanes)) // 4 * 4)
+        self.most_layers = 144
         if plan.cubic is not None:  # the vectors that hold all the samples of a patch, 4 voxels by lanes/4
             self.windows = math.ceil((math.hypot(3, self.lanes / 4 - 1) * 1.01 / plan.step + 4) / self.lanes)
             self.overreach = self.windows * self.lanes

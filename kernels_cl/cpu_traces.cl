@@ -33,8 +33,10 @@ typedef union { real all; float lane[LANES]; } Values;
 
 #if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
 #define fetch_early(address) __builtin_prefetch((const void *)(size_t)(address), 0, 2)
+#define store_uncached __builtin_nontemporal_store
 #else
 #define fetch_early(address)
+#define store_uncached(value, address) (*(address) = (value))
 #endif
 
 INLINE void unzip(real a, real b, real *even, real *odd) {

@@ -125,6 +125,12 @@ class OpenCLRuntime(Runtime):
         access = cl.mem_flags.READ_WRITE if array.flags.writeable else cl.mem_flags.READ_ONLY
         return cl.Buffer(self.context, access | cl.mem_flags.USE_HOST_PTR, hostbuf=array)
 
+    def disown(self, buffer: Any) -> Array | None:
+        memory: Array | None = buffer.hostbuf
+        if memory is not None:
+            self.read(buffer, memory)
+        return memory
+
     def texture(self, array: Array) -> Any:
         if not self._fits_image(array.shape):
             buffer = self.allocate(array.nbytes)

@@ -29,4 +29,15 @@ for kernel, tables in (("paper", False), ("fast", False), ("fast", True)):
     check(lambda b, k=kernel: [ob.ubp(signals, scan, grid, b, k, tolerance=0.1)])
     check(lambda b, k=kernel: probe(ob.InterpolationModel(scan, grid, b, k, tolerance=0.1))[0])
     check(lambda b, k=kernel: probe(ob.SphericalVoxelModel(scan, grid, [1e6, 2e6, 3e6], b, k, tolerance=0.1))[0])
+
+# Tables are still forced: a ring for the tiers, and the solvers.
+ring = ob.Acquisition(ob.Detectors.sphere(5e-3, 2, 6), 10e6, 21, 2.3e-6)
+echoes = np.random.default_rng(0).standard_normal(ring.shape)
+check(lambda b: [ob.ubp(echoes, ring, grid, b, tolerance=0.1)])
+for options in ({"mu": 1e-4}, {"tv": 1e-4}, {"nonnegative": True}):
+    check(lambda b, o=options: [ob.pls(ob.InterpolationModel(ring, grid, b, tolerance=0.1), echoes, 1, **o).image])
+
+planner._cost = lambda part: bool(part.plan.tables)
+far = ob.Acquisition(ob.Detectors.ring(5e-3, 2), 20e6, 130)
+check(lambda b: [ob.ubp(np.sin(np.outer([1, 2], np.arange(130))), far, ob.Grid((18, 5, 1), 0.12e-3), b)])
 print(*sorted(launched))

@@ -66,6 +66,24 @@ def test_an_opencl_allocation_limit_shrinks_batches_and_then_explains(monkeypatc
         ob.fbp(SIGNALS, SCAN, GRID, backend)
 
 
+def test_a_retry_on_low_memory_does_not_count_progress_twice(monkeypatch):
+    from oatbench.backend import host_fast
+    from oatbench.backend.runtime import OutOfMemory
+
+    backend, seen = build_backend(ob.get_backend("opencl").devices[0], "gpu"), []
+    launch, refusals = backend.runtime.launch, [OutOfMemory]
+
+    def fail_midway(*arguments):
+        if seen and seen[-1] > 0.5 and refusals:
+            raise refusals.pop()
+        launch(*arguments)
+
+    monkeypatch.setattr(host_fast, "TRACE_BYTES", 1)
+    monkeypatch.setattr(backend.runtime, "launch", fail_midway)
+    ob.fbp(SIGNALS, SCAN, GRID, backend, progress=seen.append)
+    assert not refusals and seen == sorted(seen) and seen[-2] < seen[-1] == pytest.approx(1)
+
+
 def test_auto_passes_over_a_device_that_cannot_link_but_a_named_backend_does_not(tmp_path):
     broken = {"PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path)}
     if "Portable" not in ob.get_backend("opencl").devices[0].driver or not shutil.which("ld"):

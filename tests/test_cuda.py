@@ -33,8 +33,9 @@ def standin():
 
 @pytest.mark.parametrize("architecture", [75, 80, 90, 120])
 def test_kernels_compile_without_warnings_or_spills(tmp_path, architecture):
-    variants = [(("TAPS", taps), ("WEIGHTING", weighting)) for taps in (2, 3, 4) for weighting in range(3)]
-    for name, defines in [("paper", ()), *(("fast", variant) for variant in variants)]:
+    variants = [(taps, weighting, 0) for taps in (2, 3, 4) for weighting in range(3)] + [(4, 0, 1), (4, 1, 1)]
+    fast = [("fast", tuple(zip(("TAPS", "WEIGHTING", "CUBIC"), variant, strict=True))) for variant in variants]
+    for name, defines in [("paper", ()), ("volumes", (("WHOLE_LINES", 0),)), *fast]:
         (tmp_path / "k.cu").write_text(program_source(name, defines))
         flags = ["--cubin", f"-arch=sm_{architecture}", "-Werror", "all-warnings", "-Xptxas", "-v,-warn-spills"]
         result = spawn([os.environ["OATBENCH_TEST_NVCC"], *flags, "k.cu"], cwd=tmp_path)
@@ -81,6 +82,22 @@ def test_little_memory_means_smaller_batches_then_a_message(standin, kernel):
     standin.standin_set_free_memory(0, image_bytes // 2)
     with pytest.raises(MemoryError, match=r"needs at least .* kB, and it has 1.07 GB"):
         ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel)
+
+
+def test_a_solver_falls_back_to_the_host_when_its_images_do_not_fit(standin):
+    model = ob.InterpolationModel(SCAN, GRID, "cuda")
+    expected = ob.pls(model, SIGNALS, 3, tv=1e-6).image
+    standin.standin_set_free_memory(0, 10 * 4 * GRID.size)
+    assert error(ob.pls(model, SIGNALS, 3, tv=1e-6).image, expected) < 1e-4
+
+
+def test_a_failure_within_a_solve_frees_its_images(standin):
+    def break_device(step, image):
+        assert standin.standin_memory_in_use(0) > 4 * GRID.size
+        standin.standin_fail(b"cuLaunchKernel", 0, 0, LAUNCH_FAILED)
+
+    with pytest.raises(ob.DeviceError, match="cuda:0"):
+        ob.pls(ob.InterpolationModel(SCAN, GRID, "cuda"), SIGNALS, 3, callback=break_device)
 
 
 def test_a_record_past_the_texture_limit_is_refused(standin):

@@ -30,7 +30,8 @@ def test_oclgrind_finds_no_race_or_stray_access(tmp_path, shape, files):
     }
     result = spawn([sys.executable, ROOT / "tests/oclgrind_cases.py", shape], **settings)
     assert result.returncode == 0 and not result.stderr, result.stderr[:3000]
-    sources = "".join(path.read_text() for path in [*ROOT.glob(files), ROOT / "kernels_cl/paper.cl"])
+    shared = ROOT / "kernels_cl/paper.cl", ROOT / "oatbench/backend/portable/volumes.h"
+    sources = "".join(path.read_text() for path in [*ROOT.glob(files), *shared])
     assert set(result.stdout.split()) == set(re.findall(r"KERNEL void (\w+)", sources))
 
 

@@ -68,6 +68,10 @@ class Runtime(ABC):
         """A buffer that is `array` itself, where the device works in host memory."""
         return None
 
+    def disown(self, buffer: Any) -> Array | None:
+        """A buffer's own bytes, up to date, if they are an array that outlives it."""
+        return None
+
     def ceiling(self) -> dict[str, float] | None:
         return None
 

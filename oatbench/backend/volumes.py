@@ -37,6 +37,10 @@ class Volumes(ABC):
         """factor · volume, as a new array. Without a factor it may be the volume's own memory."""
 
     @abstractmethod
+    def finish(self, volume: Volume, factor: float) -> Array:
+        """As `get`, for a volume that is not used again, so that its memory can serve."""
+
+    @abstractmethod
     def plus(self, x: Volume, factor: float, y: Volume, in_place: bool = False) -> Volume:
         """x + factor · y, as a new volume or in x."""
 
@@ -143,6 +147,14 @@ class DeviceVolumes(Volumes):
             space.runtime.read(target, array)
 
         self.backend.call(work)
+        return self._turned_back(array)
+
+    def finish(self, volume: Volume, factor: float) -> Array:
+        self._launch("combine", volume, float(factor), volume, 0.0, volume)
+        memory = self.backend.call(lambda space, *_: space.runtime.disown(volume.buffer))
+        return self.get(volume) if memory is None else self._turned_back(memory.view(np.float32).reshape(self.stored))
+
+    def _turned_back(self, array: Array) -> Array:
         return np.ascontiguousarray(array.transpose(np.argsort(self.axes)))
 
     def plus(self, x: Volume, factor: float, y: Volume, in_place: bool = False) -> Volume:

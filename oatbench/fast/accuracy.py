@@ -17,6 +17,7 @@ from oatbench.errors import InputError
 # Each approximation's share of the tolerance. Their errors are independent, so their squares add up to under 1.
 TRACE_SHARE = 0.4
 DIRECT_TRACE_SHARE = 0.9  # without tables, nothing else is approximate
+CUBIC_TRACE_SHARE = 0.7  # its error comes from the top of the band, so it varies more from voxel to voxel
 ROW_SHARE = 0.8
 SIR_ROW_SHARE, CHANNEL_SHARE, LAYER_SHARE, KNOT_SHARE = 0.6, 0.35, 0.35, 0.25
 

@@ -94,7 +94,9 @@ def _cost(part: Part) -> float:
     if plan.tables is None:
         return turning + len(plan) * columns * depth * (LOOKUP + 2 * SINC * channels)
     fans = plan.tables.fans
-    build = plan.row_range()[1] @ (LOOKUP + channels * (0.5 + 0.3 * fans.layers)) * depth
+    _, height, alike = np.unique(plan.positions[:, 2].astype(np.float32), return_inverse=True, return_counts=True)
+    lookup = LOOKUP * np.clip(4 / alike[height], 0.25, 1)  # detectors at one height share their delays
+    build = plan.row_range()[1] @ (LOOKUP + channels * (0.5 + 0.3 * fans.layers) if channels else lookup) * depth
     layers = fans.layers[np.unique(fans.group)].sum()
     reach = NEAR_ROWS * plan.tables.step
     near = (box_distances(plan.positions, plan.shape)[0] < reach).sum() * (NEAR_START + NEAR_VOXEL * 4 * reach**3)

@@ -11,7 +11,7 @@ from oatbench import checks, filters
 from oatbench.backend import Backend, BackprojectionJob, Plan, Tick
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.fast.accuracy import DIRECT_TRACE_SHARE, TRACE_SHARE
+from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE
 from oatbench.fast.projector import Projector
 from oatbench.geometry import Acquisition, Grid, surface
 from oatbench.geometry.acquisition import check_signals
@@ -96,8 +96,8 @@ class Backprojector(Method):
         )
         projector = Projector(self.backend, plan, spectra.band, self.tolerance)
         if projector.parts[0].plan.tables is None:
-            error = DIRECT_TRACE_SHARE * self.tolerance
-            traces = (self.backend.takes_cubic and CubicTraces.within(spectra, error)) or LinearTraces(spectra, error)
+            cubic = self.backend.takes_cubic and CubicTraces.within(spectra, CUBIC_TRACE_SHARE * self.tolerance)
+            traces = cubic or LinearTraces(spectra, DIRECT_TRACE_SHARE * self.tolerance)
             projector.resample(**traces.axis)
         return projector.gather(traces, tick)
 

@@ -114,7 +114,8 @@ class SphericalVoxelModel(Model):
         return self.backend.spectra(self._job, image, tick) * np.complex128(self._peak)
 
     def _adjoint(self, data: Array, tick: Tick) -> Array:
-        scaled = (data * self._peak).astype(np.result_type(self.backend.dtype, np.complex64))
+        scaled = np.empty(data.shape, np.result_type(self.backend.dtype, np.complex64))
+        np.multiply(data, self._peak, out=scaled)
 
         def traces(rows: Array) -> Array:
             return self._transform.adjoint(scaled[rows, :, None] * self._filters.conj()) * self._falloff

@@ -55,6 +55,10 @@ class HostVolumes(Volumes):
     def get(self, volume: Array, factor: float | None = None) -> Array:
         return volume if factor is None else volume * float(factor)
 
+    def finish(self, volume: Array, factor: float) -> Array:
+        volume *= float(factor)
+        return volume
+
     def plus(self, x: Array, factor: float, y: Array, in_place: bool = False) -> Array:
         vectors.add_scaled(target := x if in_place else x.copy(), factor, y)
         return target

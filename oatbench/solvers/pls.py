@@ -111,7 +111,7 @@ def pls(
                 storage.save(path, fingerprint, run.export(state))
                 saved = time.monotonic()
         weights = state["mu"] * model.gain**2, state["tv"] * model.gain * run.data_unit
-        return Result(volumes.get(state["image"], run.image_unit), run.history, settled(), *weights)
+        return Result(volumes.finish(state["image"], run.image_unit), run.history, settled(), *weights)
 
 
 class _Run:

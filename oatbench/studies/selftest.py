@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from oatbench.methods.voxel_model import SphericalVoxelModel
 from oatbench.metrics import compare
 from oatbench.simulation.phantom import Phantom
 from oatbench.simulation.signals import simulate
+from oatbench.solvers.pls import pls
 from oatbench.vectors import dot
 
 LIMITS = (1e-3, 1e-4)  # difference from the reference, adjoint mismatch
@@ -64,7 +66,7 @@ def _scan() -> Acquisition:
 
 
 def _backprojection(method: str, grid: Grid, kernel: str, backend: Backend) -> Outcome:
-    points = replace(_scan(), detectors=_scan().detectors.replace(size=None))
+    points = replace(_scan(), detectors=Detectors.sphere(15e-3, 4, 7))
     signals = simulate(Phantom((0, 0, 0.2e-3), 0.5e-3, blur=0.4e-3), points)
     return [Backprojector(method, points, grid, backend, kernel)(signals)], None
 
@@ -77,6 +79,12 @@ def _interpolation(kernel: str, backend: Backend) -> Outcome:
     return probe(InterpolationModel(_scan(), VOLUME, backend, kernel))
 
 
+def _solver(options: dict[str, Any], backend: Backend) -> Outcome:
+    model = InterpolationModel(_scan(), VOLUME, backend)
+    data = model.forward(Phantom((0, 0, 0.2e-3), 0.5e-3).image(VOLUME))
+    return [pls(model, data, 3, relative=True, **options).image], None
+
+
 def operations() -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
     for kernel in KERNELS:
         for method in ("fbp", "ubp", "das"):
@@ -85,6 +93,9 @@ def operations() -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
         yield "spherical-voxel pair", kernel, partial(_spherical, VOLUME, False, kernel)
         yield "spherical-voxel pair, SIR", kernel, partial(_spherical, VOLUME, True, kernel)
         yield "spherical-voxel pair, slice", kernel, partial(_spherical, SLICE, False, kernel)
+    yield "ubp, slice", "fast", partial(_backprojection, "ubp", SLICE, "fast")
+    yield "conjugate gradients", "fast", partial(_solver, {"mu": 0.01})
+    yield "total variation", "fast", partial(_solver, {"tv": 0.01, "nonnegative": True})
 
 
 def check_device(device: Device) -> list[Check]:

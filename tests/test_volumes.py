@@ -1,0 +1,109 @@
+"""A solver's images on the device."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import error, small_scan
+
+import oatbench as ob
+from oatbench.backend.volumes import DeviceVolumes
+from oatbench.solvers.host_volumes import HostVolumes
+
+SIGNALS, SCAN, GRID, PHANTOM = small_scan()
+OPTIONS = [{"mu": 0.01}, {"nonnegative": True}, {"tv": 0.01, "nonnegative": True, "mu": 0.01}]
+
+
+def exercise(volumes):
+    random = np.random.default_rng(0)
+    x, y = (volumes.put(random.standard_normal(volumes.shape)) for _ in range(2))
+    dual, z = [volumes.zeros() for _ in range(3)], volumes.zeros()
+    volumes.plus(x, 0.5, y, in_place=True)
+    volumes.add_smoothing(y, -0.3, x)
+    for clip in (False, True):
+        volumes.step_dual(dual, 0.4, y)
+        volumes.from_dual(z, x, 0.7, dual, clip)
+        y = volumes.plus(y, 2, z)
+    volumes.clip_negative(x)
+    sums = np.array([volumes.dot(y, y), volumes.dot(x, z), volumes.roughness(y), volumes.total_variation(y)])
+    return np.concatenate([sums, *(volumes.get(v).ravel() for v in (x, z, *dual)), volumes.finish(y, 3).ravel()])
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 2, 0)])
+@pytest.mark.parametrize("shape", [(5, 6, 37), (1, 9, 4), (7, 1, 1), (1, 1, 1), (83, 81, 85)])
+def test_arithmetic_agrees_with_the_hosts(accelerated, shape, axes):
+    with contextlib.closing(DeviceVolumes(accelerated, shape, axes, 8)) as volumes:
+        values = exercise(volumes)
+    assert np.allclose(values, exercise(HostVolumes(shape, np.float64)), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-25, 1e25])
+def test_sums_hold_where_squares_leave_float32(accelerated, size):
+    image, host = size * np.random.default_rng(0).standard_normal((3, 4, 5)), HostVolumes((3, 4, 5), np.float64)
+    with contextlib.closing(DeviceVolumes(accelerated, image.shape, (0, 1, 2), 2)) as volumes:
+        x = volumes.put(image)
+        ratios = [getattr(volumes, name)(x) / getattr(host, name)(image) for name in ("roughness", "total_variation")]
+        assert np.allclose([*ratios, volumes.dot(x, x) / (image**2).sum()], 1, rtol=1e-5)
+        with pytest.raises(ob.DeviceError, match="no longer finite"):
+            volumes.roughness(volumes.put(image * np.nan))
+
+
+def scan_for(layout):
+    """Tables along z, tables along another axis, and a near field that the host sums."""
+    if layout == "sphere":
+        return SCAN, GRID
+    if layout == "plane":
+        return replace(SCAN, detectors=ob.Detectors.plane((2, 24), 0.3e-3, center=(0, 0, -0.012))), ob.Grid(
+            (27, 25, 29), 0.2e-3
+        )
+    beside = ob.Detectors([(0, 0, -2.9e-3), (0, 0, 20e-3), (0, 0, 21e-3), (0, 0, 22e-3), (0, 0, -20e-3)])
+    return replace(SCAN, detectors=beside, t0=0, samples=350), ob.Grid((34, 30, 42), 0.14e-3)
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("layout", ["sphere", "plane", "near"])
+def test_solves_agree_with_the_reference_and_resume_on_it(accelerated, tmp_path, layout, options):
+    scan, grid = scan_for(layout)
+    ours, exact = (ob.InterpolationModel(scan, grid, b) for b in (accelerated, "numpy"))
+    assert (ours._projector.near is not None) == (layout == "near")
+    assert layout != "plane" or ours._projector.parts[0].axes != (0, 1, 2)
+    ours._norm = exact._norm = 5 * exact.gain  # spares its estimate
+    data, options = ob.simulate(PHANTOM, scan), options | {"relative": True, "start": PHANTOM.image(grid) / 2}
+    expected = ob.pls(exact, data, 4, **options)
+    for iterations, model in ((2, ours), (3, exact), (4, ours)):
+        result = ob.pls(model, data, iterations, checkpoint=tmp_path / "state", **options)
+    assert error(result.image, expected.image) < 1e-3
+    assert result.history[-1].objective == pytest.approx(expected.history[-1].objective, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{"mu": 1e-6}, {"tv": 1e-6, "nonnegative": True}])
+def test_only_the_result_leaves_the_device(accelerated, monkeypatch, options):
+    crossings = []
+    for owner, name in ((DeviceVolumes, "put"), (DeviceVolumes, "_turned_back"), (type(accelerated), "gather")):
+        method = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given, m=method: (crossings.append(m.__name__), m(*given))[1])
+    assert ob.pls(ob.InterpolationModel(SCAN, GRID, accelerated), SIGNALS, 3, **options).image.any()
+    assert crossings == ["_turned_back"] and not accelerated._kept
+
+
+def test_a_subclass_that_replaces_the_operator_is_obeyed(accelerated):
+    mask = np.arange(GRID.shape[0])[:, None, None] < 9
+
+    class Masked(ob.InterpolationModel):
+        def forward(self, image, **options):
+            return super().forward(image * mask, **options)
+
+        def adjoint(self, data, **options):
+            return super().adjoint(data, **options) * mask
+
+    image = ob.pls(Masked(SCAN, GRID, accelerated), SIGNALS, 2).image
+    assert image[:9].any() and not image[9:].any()
+
+
+def test_results_own_their_memory():
+    model = ob.InterpolationModel(replace(SCAN, detectors=SCAN.detectors[::9]), ob.Grid((83, 81, 85), 0.04e-3))
+    first = ob.pls(model, SIGNALS[::9], 1).image
+    kept = first.copy()
+    ob.pls(model, -SIGNALS[::9], 2)
+    assert first.flags.writeable and (first == kept).all()
