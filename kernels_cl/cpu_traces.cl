@@ -40,8 +40,13 @@ typedef union { real all; float lane[LANES]; } Values;
 #endif
 
 INLINE void unzip(real a, real b, real *even, real *odd) {
+#if defined(__clang__) && LANES == 16  // the same, in half the time to compile
+    *even = __builtin_shufflevector(a, b, 0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+    *odd = __builtin_shufflevector(a, b, 1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31);
+#else
     *even = (real)(a.even, b.even);
     *odd = (real)(a.odd, b.odd);
+#endif
 }
 
 INLINE void zip(real even, real odd, real *a, real *b) {

@@ -54,7 +54,7 @@ def scan_for(layout):
     if layout == "sphere":
         return SCAN, GRID
     if layout == "plane":
-        return replace(SCAN, detectors=ob.Detectors.plane((2, 24), 0.3e-3, center=(0, 0, -0.012))), ob.Grid(
+        return replace(SCAN, detectors=ob.Detectors.plane((14, 14), 0.3e-3, center=(0, 0, -0.012))), ob.Grid(
             (27, 25, 29), 0.2e-3
         )
     beside = ob.Detectors([(0, 0, -2.9e-3), (0, 0, 20e-3), (0, 0, 21e-3), (0, 0, 22e-3), (0, 0, -20e-3)])

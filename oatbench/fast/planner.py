@@ -19,7 +19,8 @@ from oatbench.geometry.grid import box_distances
 
 # Rough costs in nanoseconds on one vectorised CPU core. Only their ratios matter.
 LOOKUP, SINC, TRANSPOSE = 3.2, 1.0, 4.0
-PER_COLUMN, PER_VOXEL, PER_TAP, PER_ROW = 4.0, 0.06, 0.03, 0.015
+ROW_LOOKUP, ENTRY = 2.5, 0.7
+PER_COLUMN, PER_VOXEL, PER_TAP, PER_ROW = 4.0, 0.05, 0.03, 0.02
 NEAR_START, NEAR_VOXEL = 3e5, 100.0
 MAX_TABLE_ENTRIES = 2**25
 # Within this many rows of a detector a wavefront is too curved for tables; see `near.py`.
@@ -95,10 +96,14 @@ def _cost(part: Part) -> float:
         return turning + len(plan) * columns * depth * (LOOKUP + 2 * SINC * channels)
     fans = plan.tables.fans
     _, height, alike = np.unique(plan.positions[:, 2].astype(np.float32), return_inverse=True, return_counts=True)
-    lookup = LOOKUP * np.clip(4 / alike[height], 0.25, 1)  # detectors at one height share their delays
-    build = plan.row_range()[1] @ (LOOKUP + channels * (0.5 + 0.3 * fans.layers) if channels else lookup) * depth
-    layers = fans.layers[np.unique(fans.group)].sum()
+    lookup = ROW_LOOKUP * np.clip(4 / alike[height], 0.25, 1)  # detectors at one height share their delays
+    rows = plan.row_range()[1]
+    build = rows @ (ROW_LOOKUP + channels * (0.5 + 0.3 * fans.layers) if channels else lookup) * depth
+    leaders = np.unique(fans.group)
+    layers = fans.layers[leaders].sum()
+    build += ENTRY * depth * (rows * fans.layers)[leaders].sum()
     reach = NEAR_ROWS * plan.tables.step
     near = (box_distances(plan.positions, plan.shape)[0] < reach).sum() * (NEAR_START + NEAR_VOXEL * 4 * reach**3)
-    blend = PER_TAP * plan.tables.taps + PER_VOXEL + PER_ROW / plan.tables.step  # finer rows are reused less
+    # Neighbouring columns share fewer of finer rows, and from about a third of a voxel on, none.
+    blend = PER_TAP * plan.tables.taps + PER_VOXEL + PER_ROW * min(1 / plan.tables.step, 3)
     return float(turning + near * (not channels) + build + layers * columns * (PER_COLUMN + depth * blend))

@@ -85,7 +85,7 @@ def kernel_section(run: Run) -> Iterator[Block]:
         yield Heading("The fast kernels")
         yield Text(
             f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of "
-            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 with SIR). An update "
+            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 for the halves of an iteration with SIR). An update "
             f"is one voxel for one "
             "detector. The last four columns come from one more call, in which nothing overlaps."
         )

@@ -84,7 +84,7 @@ def operations(scale: Scale, backend: Backend) -> Outcome:
     best = dict.fromkeys(works, math.inf)
     for turn in range(scale.rounds):
         for name, work in works.items():
-            if turn < 2 or not name.startswith("sir"):
+            if turn < 2 or name not in ("sir-forward", "sir-adjoint"):
                 best[name] = min(best[name], seconds(work.run))
     values = {
         "seconds": best,
