@@ -54,7 +54,9 @@ def workload(operation: str, name: str, kernel: str, data: str = "32x45", times:
     if detectors and data != "32x45":
         raise NotImplementedError("a subset costs the same whichever set it comes from")
     work = Workload(operation, preset, backend, kernel, detectors and detectors * times, columns)
-    if name != "numpy":
+    if data != "32x45":
+        workload.__wrapped__(operation, name, kernel)  # warms the same kernels in a fraction of the time
+    elif name != "numpy":
         work.run()  # compiles
     return work
 

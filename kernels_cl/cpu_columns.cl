@@ -90,7 +90,8 @@ INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int
         for (int b = 0; b < BUNDLE; b++) {
             int next = min(bundle + BUNDLE + b, count - 1);
             slabs[b] = tables + slab(plan, min(bundle + b, count - 1), chunk);
-            coming[b] = tables + slab(plan, next, chunk) + VECTORS * nearest_row(plan, layers + next, index, wanted + b);
+            coming[b] = tables + slab(plan, next, chunk);
+            coming[b] += VECTORS * nearest_row(plan, layers + next, index, wanted + b);
         }
         for (int n = 0; n < tile->count; n += LANES) {
             Blends blends[BUNDLE];
@@ -160,7 +161,8 @@ KERNEL void sort_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOB
                 fetch_visits(sorted, k);
             }
             int low = INT_MAX, high = 0, placed = 0;
-            for (int lane = 0; lane < LANES; lane++) low = min(low, lows.lane[lane]), high = max(high, highs.lane[lane]);
+            for (int lane = 0; lane < LANES; lane++)
+                low = min(low, lows.lane[lane]), high = max(high, highs.lane[lane]);
             sorted->position.all[vectors - 1] = 0.0f;
 #if WEIGHTING != NONE
             sorted->across.all[vectors - 1] = 0.0f;
@@ -233,7 +235,8 @@ KERNEL void spread_columns(index_t threads, GLOBAL const Plan *restrict plan, GL
     FOR_EACH_TASK(task, chunks(plan) * ((count + share - 1) / share)) {
         int chunk = task % chunks(plan), first = task / chunks(plan) * share, end = min(first + share, count);
         for (int l = first; l < end; l++)  // more than the caches hold, so fetching it first would be wasted
-            for (int i = 0; i < layers[l].rows * VECTORS; i++) store_uncached((real)0.0f, tables + slab(plan, l, chunk) + i);
+            for (int i = 0; i < layers[l].rows * VECTORS; i++)
+                store_uncached((real)0.0f, tables + slab(plan, l, chunk) + i);
         for (int index = 0; index < tiles(plan); index++) {
             Tile tile;
             list_columns(plan, index, &tile);

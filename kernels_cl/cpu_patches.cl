@@ -24,7 +24,8 @@ INLINE real read_patch(GLOBAL const Plan *plan, GLOBAL const float *trace, int w
     for (int window = 1; window < windows; window++) {
         trace += LANES, at -= LANES;
 #pragma unroll
-        for (int t = 0; t < TAPS; t++) taps[t] = at < 0 ? taps[t] : permute(*(GLOBAL const loose_real *)(trace + t), at);
+        for (int t = 0; t < TAPS; t++)
+            taps[t] = at < 0 ? taps[t] : permute(*(GLOBAL const loose_real *)(trace + t), at);
     }
     return (weights[0] * taps[0] + weights[1] * taps[1]) + (weights[2] * taps[2] + weights[3] * taps[3]);
 }

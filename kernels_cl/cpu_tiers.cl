@@ -20,9 +20,10 @@ INLINE void transpose(real *square) {
 
 INLINE int woven_size(GLOBAL const Plan *plan) { return (plan->samples + LANES - 1) / LANES * LANES; }
 
-// Fills `woven` from the traces that lie `apart` from each other, or, `backwards`, fills them from it.
-INLINE void weave(const bool backwards, GLOBAL const Plan *plan, int groups, GLOBAL float *traces, index_t apart,
+// Fills `woven` from one trace of each group, or, `backwards`, fills those from it.
+INLINE void weave(const bool backwards, GLOBAL const Plan *plan, int groups, int members, GLOBAL float *traces,
                   GLOBAL real *woven) {
+    index_t apart = members * trace_size(plan);
     for (int i = 0; i < plan->samples; i += LANES) {
         real square[LANES];
         for (int k = 0; k < LANES; k++)
@@ -117,7 +118,7 @@ KERNEL void tabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, GL
         Tier tier = tiers[task / chunks(plan)];
         int chunk = task % chunks(plan), first = layers[tier.layer].member, members = layers[tier.layer].members;
         for (int member = 0; member < members; member++) {
-            weave(false, plan, tier.groups, traces + (first + member) * trace_size(plan), members * trace_size(plan), woven);
+            weave(false, plan, tier.groups, members, traces + (first + member) * trace_size(plan), woven);
             sweep_tier(false, plan, detectors, layers, tier, member, chunk, woven, tables);
         }
         for (int l = tier.layer; l < tier.layer + tier.groups * layers[tier.layer].count; l++)
@@ -138,7 +139,7 @@ KERNEL void untabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, 
         for (int i = 0; i < woven_size(plan); i++) woven[i] = 0.0f;
         for (int chunk = 0; chunk < chunks(plan); chunk++)
             sweep_tier(true, plan, detectors, layers, tier, member, chunk, woven, tables);
-        weave(true, plan, tier.groups, traces + (first + member) * trace_size(plan), members * trace_size(plan), woven);
+        weave(true, plan, tier.groups, members, traces + (first + member) * trace_size(plan), woven);
     }
 }
 

@@ -85,9 +85,9 @@ def kernel_section(run: Run) -> Iterator[Block]:
         yield Heading("The fast kernels")
         yield Text(
             f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of "
-            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 for the halves of an iteration with SIR). An update "
-            f"is one voxel for one "
-            "detector. The last four columns come from one more call, in which nothing overlaps."
+            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 for forward and adjoint with SIR). "
+            "An update is one voxel for one detector. "
+            "The last four columns come from one more call, in which nothing overlaps."
         )
         table = Table(["operation", "time", "in FBPs", "ns per update", "columns", "tables", "transfers", "host"], [])
         for name, took in values["seconds"].items():

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,10 @@ class Workload:
         self.share = self.updates / (len(preset.acquisition.detectors) * preset.grid.size)
 
         name, _, step = operation.partition("-")
-        signals = simulate(Phantom.spheres(), replace(scan, detectors=scan.detectors.replace(size=None)))
+        record = partial(simulate, Phantom.spheres(), replace(scan, detectors=scan.detectors.replace(size=None)))
         self.run: Callable[[], object]
         if not step:
+            signals = record()
             self.run = lambda: {"fbp": fbp, "ubp": ubp}[name](signals, scan, grid, backend, kernel)
             return
         if name == "sir":
@@ -99,7 +101,7 @@ class Workload:
             image = np.random.default_rng(0).standard_normal(grid.shape, np.float32)
             self.run = lambda: model.forward(image)
         else:
-            data = model.data_from(signals)
+            data = model.data_from(record())
             self.run = (lambda: model.adjoint(data)) if step == "adjoint" else (lambda: pls(model, data, 1))
 
     def subset(self) -> str:

@@ -71,7 +71,8 @@ INLINE void weigh_taps(GLOBAL const Plan *plan, real fraction, real *weights) {
     for (int tap = 0; tap < TAPS; tap++) {
         weights[tap] = (real)plan->pieces[tap][TAPS - 1];
 #pragma unroll
-        for (int power = TAPS - 2; power >= 0; power--) weights[tap] = weights[tap] * fraction + plan->pieces[tap][power];
+        for (int power = TAPS - 2; power >= 0; power--)
+            weights[tap] = weights[tap] * fraction + plan->pieces[tap][power];
     }
 }
 

@@ -4,6 +4,7 @@
 #define SHAPE int nx, int ny, int nz
 #define SPAN (WHOLE_LINES ? nz : 1)
 #if WHOLE_LINES && defined(__clang__)
+#pragma clang diagnostic ignored "-Wpass-failed"  // a loop that stays scalar is still right
 #define IN_ANY_ORDER _Pragma("clang loop vectorize(assume_safety)")
 #else
 #define IN_ANY_ORDER
