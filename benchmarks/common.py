@@ -53,10 +53,10 @@ def workload(operation: str, name: str, kernel: str, data: str = "32x45", times:
     detectors, columns = subset(operation, backend, kernel)
     if detectors and data != "32x45":
         raise NotImplementedError("a subset costs the same whichever set it comes from")
-    work = Workload(operation, preset, backend, kernel, detectors and detectors * times, columns)
     if data != "32x45":
         workload.__wrapped__(operation, name, kernel)  # warms the same kernels in a fraction of the time
-    elif name != "numpy":
+    work = Workload(operation, preset, backend, kernel, detectors and detectors * times, columns)
+    if data == "32x45" and name != "numpy":
         work.run()  # compiles
     return work
 
