@@ -150,7 +150,7 @@ class Plan(Job):
 
     def locate(self, distances: Array) -> tuple[Array, Array]:
         """The sample at or before each distance, and the fraction towards the next."""
-        spare = self.cubic is not None
-        position = np.clip((distances - self.start) / self.step, int(spare), self.samples - 1 - spare)
+        spare = int(self.cubic is not None)
+        position = np.clip((distances - self.start) / self.step, spare, self.samples - 1 - spare)
         index = np.minimum(position.astype(np.intp), self.samples - 2 - spare)
         return index, position - index

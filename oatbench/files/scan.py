@@ -124,9 +124,8 @@ class Scan:
         block = checks.real(self._stored.read(tuple(chosen[name] for name in self.layout)), str(self._stored))
         block = block.T if self.layout.index("sample") < (*self.layout, "detector").index("detector") else block
         block = block.reshape(-1, self.samples)
-        block[np.delete(np.arange(len(block)), self._channels)] = (
-            0  # so that an error counts detectors as the file does
-        )
+        # Excluded detectors are zeroed before they are dropped, so that an error counts detectors as the file does.
+        block[np.delete(np.arange(len(block)), self._channels)] = 0
         where = f" (frame {frame}, wavelength {wavelength})" if self.frames * self.wavelengths > 1 else ""
         checks.finite(block, f"{self._stored}{where}", ["detector", "sample"])
         signals = block[self._channels].astype(float, copy=False)

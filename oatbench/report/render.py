@@ -12,7 +12,7 @@ from PIL import Image
 
 from oatbench.atomic import make_folder, replacing, write_text
 from oatbench.errors import InputError
-from oatbench.report import images, published, timings
+from oatbench.report import fast_kernels, images, published, timings
 from oatbench.report.asv_results import asv_section
 from oatbench.report.blocks import Block, Heading, Picture, Table, Text
 from oatbench.report.verdicts import verdicts
@@ -40,8 +40,8 @@ def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
         images.sphere_sections,
         images.vessel_section,
         images.mouse_section,
-        timings.kernel_section,
-        timings.peer_section,
+        fast_kernels.kernel_section,
+        fast_kernels.peer_section,
     ):
         yield from section(runs[0])
     if asv:

@@ -1,14 +1,13 @@
-"""The report's sections on speed."""
+"""The report's version of the paper's table of times."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from oatbench.report import figures, published
-from oatbench.report.blocks import Block, Cell, Heading, Picture, Table, Text, duration, figure_text, set_name, times
+from oatbench.report import published
+from oatbench.report.blocks import Block, Cell, Heading, Table, Text, duration, set_name, times
 from oatbench.studies.store import Run
 
 BACKENDS = {"numpy": "NumPy", "opencl": "OpenCL", "cuda": "CUDA"}
-OPERATIONS = {"int": "interpolation", "sph": "spherical voxels", "sir": "spherical voxels with SIR"}
 MISSING = "not available"
 
 
@@ -32,9 +31,8 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
     yield Heading("Times")
     yield Text(
         "Whole, warm calls from host arrays to host arrays; for PLS, one iteration. Our speed-ups are over the paper "
-        "kernel in the same run's float64 reference, which is NumPy on one core, not compiled code. "
-        "The paper's are over "
-        "its own CPU code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
+        "kernel in the same run's float64 reference, which is NumPy on one core, not compiled code. The paper's are "
+        "over its own CPU code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
     )
     if any(run.scale != "paper" for run in runs):
         yield Text(
@@ -53,9 +51,9 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
         yield table
     yield Heading("What the extrapolations rest on", 3)
     yield Text(
-        "An extrapolated time is a subset's, scaled by detectors × voxels, as the paper did for its "
-        "CPU. The last column "
-        "checks that scaling: the cost per update on this subset over that on one a half or a quarter of its size."
+        "An extrapolated time is a subset's, scaled by detectors × voxels, as the paper did for its CPU. The last "
+        "column checks that scaling: the cost per update on this subset over that on one a half or a quarter of its "
+        "size."
     )
     table = Table(["column", "set", "subset measured", "linearity"], [])
     for label, run, backend, kernel in _columns(runs):
@@ -73,119 +71,3 @@ def _cell(own: dict[str, Any] | None, base: dict[str, Any] | None) -> Cell | str
     return Cell(
         duration(own["seconds"]), own["basis"], times(base["seconds"] / own["seconds"]) if base and base != own else ""
     )
-
-
-def _operation_name(name: str) -> str:
-    model, _, step = name.partition("-")
-    return f"{OPERATIONS[model]}, {step}" if step else set_name(name[:3].upper() + name[3:])
-
-
-def kernel_section(run: Run) -> Iterator[Block]:
-    if values := run.values("time-operations"):
-        yield Heading("The fast kernels")
-        yield Text(
-            f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of "
-            f"{run.cases['time-operations']['parameters']['rounds']} rounds (2 for forward and adjoint with SIR). "
-            "An update is one voxel for one detector. "
-            "The last four columns come from one more call, in which nothing overlaps."
-        )
-        table = Table(["operation", "time", "in FBPs", "ns per update", "columns", "tables", "transfers", "host"], [])
-        for name, took in values["seconds"].items():
-            rate = figure_text(took / values["updates"][name] * 1e9)
-            row: list[Cell | str] = [
-                _operation_name(name),
-                duration(took),
-                figure_text(took / values["seconds"]["fbp"]),
-                rate,
-            ]
-            parts = values["parts"].get(name) or {}
-            shares = [
-                sum(t for key, t in parts.items() if word in key)
-                for word in ("columns", "tabulate", "transfers", "host")
-            ]
-            table.rows.append(row + [duration(share) if parts else "" for share in shares])
-        yield table
-        if (ceiling := values["ceiling"]) and (parts := values["parts"]["fbp"]):
-            yield Text(
-                "The ceiling, measured with a loop of nothing but multiply-adds. An update counts as 1.5 of them: at "
-                "the paper's size there are three taps, and two detectors to a table."
-            )
-            reached = [
-                values["updates"]["fbp"] / t
-                for t in (parts.get("gather_columns", values["seconds"]["fbp"]), values["seconds"]["fbp"])
-            ]
-            yield Table(
-                [
-                    "one operand in",
-                    "10⁹ multiply-adds/s",
-                    "10⁹ updates/s",
-                    "FBP's column kernel reaches",
-                    "FBP's whole call reaches",
-                ],
-                [
-                    [
-                        name,
-                        figure_text(rate / 1e9),
-                        figure_text(rate / 1.5e9),
-                        *(f"{1.5 * r / rate:.0%}" for r in reached),
-                    ]
-                    for name, rate in ceiling.items()
-                ],
-            )
-    if sweeps := run.values("time-tolerances"):
-        labels = {"fbp": "FBP of the phantom", "sph-forward": "spherical voxels, projection of white noise"}
-        series = [
-            (labels[name], [p["error"] for p in points], [p["seconds"] for p in points], "o-")
-            for name, points in sweeps.items()
-        ]
-        tightest = run.cases["time-tolerances"]["parameters"]["reference_tolerance"]
-        yield Heading("Speed against error", 3)
-        caption = (
-            f"Measured at 32×45. The error is the relative L2 distance from the same kernel "
-            f"at a tolerance of {tightest:g}."
-        )
-        yield Picture("tolerance", figures.curves(series, "relative error", "time (s)"), caption)
-        yield Table(
-            ["tolerance", "FBP: time", "FBP: error", "projection: time", "projection: error"],
-            [
-                [
-                    f"{pair[0]['tolerance']:g}",
-                    *(text for p in pair for text in (duration(p["seconds"]), f"{p['error']:.1e}")),
-                ]
-                for pair in zip(*sweeps.values(), strict=True)
-            ],
-        )
-
-
-def peer_section(run: Run) -> Iterator[Block]:
-    if not (values := run.values("time-peer")):
-        return
-    yield Heading("Against a peer")
-    if not (version := run.cases["time-peer"]["parameters"]["gapat"]):
-        yield Text("Not available: gapat was not installed. The extra “bench” brings it.")
-        return
-    yield Text(
-        f"gapat {version} on all CPU cores against oatbench on {run.machine['device']}: whole calls "
-        f"on the same signals "
-        "and grid, measured in one run. gapat does not interpolate between samples or weigh by area, and it compiles "
-        "its kernel in every call, which is much of its time on a slice. Its image is scaled by 2/Γ for the RMSE."
-    )
-    labels = {"gapat": "gapat UBP", "ubp": "UBP, fast", "fbp": "FBP, fast", "fbp, paper kernel": "FBP, paper kernel"}
-    table, volume = Table(["problem", "method", "time", "speed over gapat", "RMSE"], []), values["volume"]
-    for key, label in labels.items():
-        took = volume[key]["seconds"]
-        table.rows.append(
-            [
-                "32×45, volume",
-                label,
-                duration(took),
-                times(volume["gapat"]["seconds"] / took),
-                f"{volume[key]['rmse']:.4f}",
-            ]
-        )
-    problems = {"filtered": "band-passed to 7 MHz", "unfiltered": "noise up to 20 MHz"}
-    for key, pair in run.values("time-slice").items():
-        for name in ("gapat", "ubp"):
-            problem = f"333×333 slice, 256 detectors, {problems[key]}"
-            table.rows.append([problem, labels[name], duration(pair[name]), times(pair["gapat"] / pair[name]), ""])
-    yield table
