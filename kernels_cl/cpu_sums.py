@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from kernels_cl.runtime import OpenCLRuntime
-from kernels_cl.tiers import TIER, find_tiers
+from kernels_cl.tiers import COST, TIER, find_tiers
 from oatbench.backend import Plan
 from oatbench.backend.host_fast import FastSums
 from oatbench.backend.runtime import Defines, Workspace
@@ -82,7 +82,9 @@ class CpuSums(FastSums):
     def _sort_out(self, rows: Array, layers: Array) -> tuple[Array, Array]:
         """The batch's tiers, which go to the device, and the first layers of the other groups."""
         weavable = self.plan.weighting != "sir" and self.plan.samples <= WOVEN_SAMPLES
-        tiers, loose = find_tiers(layers, self.packed[rows, 2], self.lanes if weavable else 1)
+        # Tiers make fewer, longer tasks, which is a loss where the cores can take all the groups in a few turns.
+        worthwhile = (layers["index"] == 0).sum() * self.chunks > COST * self.lanes * self.units
+        tiers, loose = find_tiers(layers, self.packed[rows, 2], self.lanes if weavable and worthwhile else 1)
         if len(tiers):
             self.runtime.write(self.tiers, tiers)
         return tiers, loose

@@ -23,7 +23,7 @@ LAYOUTS = {
 @cache
 def watched(lanes):
     backend, launched = build_backend(ob.get_backend("opencl").devices[0], "cpu"), set()
-    backend.runtime.lanes, launch = lanes, backend.runtime.launch
+    backend.runtime.lanes, backend.runtime.units, launch = lanes, 1, backend.runtime.launch
     backend.runtime.launch = lambda program, kernel, *rest: (launched.add(kernel), launch(program, kernel, *rest))
     return backend, launched
 

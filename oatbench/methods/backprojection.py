@@ -91,9 +91,7 @@ class Backprojector(Method):
             log.warning("most of the signal is finer than the voxels and aliases; band-pass it below %.2g MHz", limit)
         job, weighting = self._job, "cosine" if self.method == "ubp" else "none"
         traces: Traces = LinearTraces(spectra, TRACE_SHARE * self.tolerance)
-        plan = Plan(
-            job.shape, job.positions, job.frames, **traces.axis, weighting=weighting, apertures=np.zeros((1, 2))
-        )
+        plan = Plan(**vars(job), **traces.axis, weighting=weighting, apertures=np.zeros((1, 2)))
         projector = Projector(self.backend, plan, spectra.band, self.tolerance)
         if projector.parts[0].plan.tables is None:
             cubic = self.backend.takes_cubic and CubicTraces.within(spectra, CUBIC_TRACE_SHARE * self.tolerance)
