@@ -1,6 +1,8 @@
 """A solver's images on the device."""
 
 import contextlib
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -99,6 +101,17 @@ def test_a_subclass_that_replaces_the_operator_is_obeyed(accelerated):
 
     image = ob.pls(Masked(SCAN, GRID, accelerated), SIGNALS, 2).image
     assert image[:9].any() and not image[9:].any()
+
+
+def test_a_solve_frees_its_images_without_the_garbage_collector(accelerated, monkeypatch):
+    made, close = [], DeviceVolumes.close
+    monkeypatch.setattr(DeviceVolumes, "close", lambda self: (made.append(weakref.ref(self)), close(self)))
+    gc.disable()
+    try:
+        ob.pls(ob.InterpolationModel(SCAN, GRID, accelerated), SIGNALS, 2, tv=1e-6)
+        assert [volumes() for volumes in made] == [None]
+    finally:
+        gc.enable()
 
 
 def test_results_own_their_memory():

@@ -94,9 +94,12 @@ def pls(
 
     residence = Residence(model, kind.copies)
     with contextlib.closing(residence.volumes) as volumes:
-        run = _Run(residence, values, nonnegative, iterations, progress)
+        run = _Run(residence, values, iterations, progress)
         state = run.resume(stored, path) if stored and path else run.begin(first, mu, tv, relative)
-        algorithm, saved = kind(run.problem, state), time.monotonic()
+        algorithm, saved = (
+            kind(Problem(volumes, run.forward, run.adjoint, run.data, nonnegative), state),
+            time.monotonic(),
+        )
 
         def settled() -> bool:
             return bool(run.history) and run.history[-1].gradient <= tolerance
@@ -117,14 +120,13 @@ def pls(
 class _Run:
     """The problem scaled so that H, the data and the image are of order 1 and float32 cannot overflow; its history."""
 
-    def __init__(self, home: Residence, data: Array, nonnegative: bool, iterations: int, progress: Progress | None):
+    def __init__(self, home: Residence, data: Array, iterations: int, progress: Progress | None):
         self.home, self.model, self.volumes = home, home.model, home.volumes
         self.iterations, self.progress = iterations, progress
         self.data_unit = checks.peak(flat_real(data)) or 1.0
         self.image_unit = self.data_unit / self.model.gain
-        scaled = (flat_real(data) / self.data_unit).view(data.dtype).reshape(data.shape)
-        self.problem = Problem(self.volumes, self._forward, self._adjoint, scaled, nonnegative)
-        self.data_norm = math.sqrt(dot(self.problem.data, self.problem.data)) or 1.0
+        self.data = (flat_real(data) / self.data_unit).view(data.dtype).reshape(data.shape)
+        self.data_norm = math.sqrt(dot(self.data, self.data)) or 1.0
         self.history: list[Iteration] = []
         self.calls, self.began = 0, time.monotonic()
 
@@ -132,23 +134,23 @@ class _Run:
         report = self.progress
         return report and (lambda part: report((len(self.history) + done + part / 2) / max(self.iterations, 1)))
 
-    def _forward(self, image: Volume) -> Array:
+    def forward(self, image: Volume) -> Array:
         self.calls += 1
         projection = self.home.forward(image, self._half(0.5))
         projection *= 1 / self.model.gain
         return projection
 
-    def _adjoint(self, data: Array) -> Volume:
+    def adjoint(self, data: Array) -> Volume:
         self.calls += 1
         return self.home.adjoint(data * (1 / self.model.gain), self._half(0))
 
     def begin(self, start: Array | None, mu: float, tv: float, relative: bool) -> State:
-        model, data = self.model, self.problem.data
+        model, data = self.model, self.data
         image = self.volumes.zeros() if start is None else self.volumes.put(start / self.image_unit)
-        residual = data.copy() if start is None else data - self._forward(image)
+        residual = data.copy() if start is None else data - self.forward(image)
         if relative:
             mu = mu and mu * (model.norm() / model.gain) ** 2
-            tv = tv and tv * checks.peak(self.volumes.get(self._adjoint(data)))
+            tv = tv and tv * checks.peak(self.volumes.get(self.adjoint(data)))
         else:
             mu, tv = mu / model.gain**2, tv / (model.gain * self.data_unit)
         if max(mu, tv) > 1e15:
