@@ -17,7 +17,7 @@ test-cuda: .venv/.dev
 
 # MPI, packaging, asv, the quick report and, where it is installed, Oclgrind.
 test-tools: .venv/.tools
-	$(PYTEST) -m tools
+	$(PYTEST) -m tools --dist worksteal --durations 5
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -17,6 +17,16 @@ pytestmark = pytest.mark.tools
 BIN = Path(sys.executable).parent
 
 
+# First, since it is the longest and the others can run beside it.
+def test_the_quick_reproduction_runs_and_resumes(here):
+    ok("reproduce --scale quick -o run")
+    page = (here / "run/index.html").read_text()
+    assert page.count("<figure>") == 9 and page.count(">holds<") >= 3 and "lacks a case" not in page
+    (here / "run/results/fbp-32x45.json").unlink()
+    said = ok("reproduce --scale quick -o run")
+    assert said.count("already saved") == said.count("\n[") - 1
+
+
 @pytest.mark.parametrize(("shape", "files"), [("cpu", "kernels_cl/cpu_*.cl"), ("gpu", "oatbench/backend/portable/*.h")])
 def test_oclgrind_finds_no_race_or_stray_access(tmp_path, shape, files):
     if not shutil.which("oclgrind"):
@@ -119,12 +129,3 @@ def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
     assert all(any(value and value > 0 for value in row[0]) for row in results.values()) and len(results) > 10
     ok(["report", ROOT / "reports", "--asv", checkout / ".asv/results", "-o", tmp_path / "report"])
     assert "track_ns_per_update" in (tmp_path / "report/index.html").read_text()
-
-
-def test_the_quick_reproduction_runs_and_resumes(here):
-    ok("reproduce --scale quick -o run")
-    page = (here / "run/index.html").read_text()
-    assert page.count("<figure>") == 9 and page.count(">holds<") >= 3 and "lacks a case" not in page
-    (here / "run/results/fbp-32x45.json").unlink()
-    said = ok("reproduce --scale quick -o run")
-    assert said.count("already saved") == said.count("\n[") - 1
