@@ -109,9 +109,10 @@ class CpuSums(FastSums):
             self._share_out("spread_direct", len(rows), self.detectors, self.scratch, self.traces, image)
             return
         tiers, loose = self._sort_out(rows, layers)
-        leaders = np.flatnonzero(layers["index"] == 0)
-        owners = np.repeat(np.where(np.isin(leaders, loose), leaders, -1), layers["members"][leaders])
-        self.runtime.write(self.leaders, owners.astype(np.int32))
+        if len(loose):  # before any launch, since a write waits for the queue
+            leaders = np.flatnonzero(layers["index"] == 0)
+            owners = np.repeat(np.where(np.isin(leaders, loose), leaders, -1), layers["members"][leaders])
+            self.runtime.write(self.leaders, owners.astype(np.int32))
         # Every share reads the whole image, so take only as many as keep the cores evenly busy.
         share = -(-len(layers) * math.gcd(self.units, self.chunks) // self.units)
         self._share_out("sort_columns", len(layers), self.layers, self.visits)

@@ -96,10 +96,8 @@ def pls(
     with contextlib.closing(residence.volumes) as volumes:
         run = _Run(residence, values, iterations, progress)
         state = run.resume(stored, path) if stored and path else run.begin(first, mu, tv, relative)
-        algorithm, saved = (
-            kind(Problem(volumes, run.forward, run.adjoint, run.data, nonnegative), state),
-            time.monotonic(),
-        )
+        algorithm = kind(Problem(volumes, run.forward, run.adjoint, run.data, nonnegative), state)
+        saved = time.monotonic()
 
         def settled() -> bool:
             return bool(run.history) and run.history[-1].gradient <= tolerance
