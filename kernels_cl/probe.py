@@ -23,6 +23,12 @@ sys.exit(0 if np.allclose(result, int(sys.argv[2])) else "a trial kernel gave a 
 """
 
 
+def complaint(output: str) -> str:
+    """The compiler's first error if there is one, and otherwise the last line."""
+    lines = output.strip().splitlines() or [""]
+    return next((line for line in lines if line.startswith("error:")), lines[-1])
+
+
 def require_working(device: Device) -> None:
     """Raise BackendUnavailable unless the device compiles and runs a kernel. Success is remembered on disk."""
     linker = shutil.which("ld")
@@ -37,7 +43,7 @@ def require_working(device: Device) -> None:
     except subprocess.TimeoutExpired:
         raise BackendUnavailable(f"{device} did not finish a trial kernel in 2 minutes") from None
     if trial.returncode:
-        said = (trial.stderr.strip().splitlines() or [f"exit status {trial.returncode}"])[-1]
+        said = complaint(trial.stderr) or f"exit status {trial.returncode}"
         remedy = "update its driver or choose another" if linker else "PoCL needs the linker `ld`: install binutils"
         raise BackendUnavailable(f"{device} cannot run a kernel ({said}); {remedy}")
     with contextlib.suppress(OSError):  # a full disk only means trying again next time

@@ -13,6 +13,7 @@ import numpy as np
 import pyopencl as cl
 
 from kernels_cl.ceiling import measure_ceiling
+from kernels_cl.new_cpus import name_the_cpu
 from oatbench.backend import Device
 from oatbench.checks import Array
 from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, portable, source
@@ -44,6 +45,8 @@ def native_devices() -> list[Any]:
                 found += platform.get_devices()
     for name in unset:
         del os.environ[name]
+    for native in found:
+        name_the_cpu(native)
     return found
 
 

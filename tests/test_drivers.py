@@ -1,6 +1,8 @@
 """What OpenCL's specification and its drivers demand, on stand-ins for the devices that are not here."""
 
+import ctypes
 import re
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,7 +11,8 @@ import pytest
 from helpers import ROOT, error, small_scan
 
 import oatbench as ob
-from kernels_cl import build_backend
+from kernels_cl import build_backend, new_cpus
+from kernels_cl.probe import complaint
 from kernels_cl.runtime import describe
 from oatbench.backend import Device, registry
 from oatbench.studies.idle_device import IdleRuntime, idle_backend
@@ -98,3 +101,22 @@ def test_no_launch_of_the_papers_kernels_outlasts_the_watchdogs_budget(name):
         works = [threads * 8.0 * a[11] * (a[9] if "adjoint" in name else 1) for threads, a in launches]
     assert 0.2 < max(works) / IdleRuntime.launch_work < 1.2
     assert max(threads for threads, _ in launches) > IdleRuntime.threads / 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="PoCL's wheel is for Linux")
+@pytest.mark.parametrize(
+    "driver, cpu, copies, renamed",
+    [("3.0", "generic", 1, True), ("3.0", "znver3", 1, False), ("5.0", "generic", 1, False), ("3.0", "generic", 2, False)],
+)  # fmt: skip
+def test_only_a_cpu_that_pocl_3_does_not_know_is_renamed(driver, cpu, copies, renamed):
+    record, name = (ctypes.c_size_t * 128)(*range(127), 2**64 - 1), ctypes.create_string_buffer(b"generic")
+    record[80 : 80 + copies] = [ctypes.addressof(name)] * copies
+    version = f"OpenCL 3.0 PoCL HSTR: pthread-x86_64-unknown-linux-gnu-{cpu}"
+    new_cpus.name_the_cpu(SimpleNamespace(driver_version=driver, version=version, int_ptr=ctypes.addressof(record)))
+    assert ctypes.string_at(record[80]).decode() in (new_cpus.TARGETS if renamed else ["generic"])
+    assert record[:80] == list(range(80))
+    assert new_cpus.target_for({"avx2", "fma", "bmi2", "f16c", "avx512f"}) == "haswell"
+
+
+def test_a_failed_trial_quotes_the_compiler():
+    assert complaint("Traceback\nerror: unknown target CPU\n\n(options: -I x)\n") == "error: unknown target CPU"
