@@ -29,6 +29,26 @@ class LabScans(common.Benchmark):
         ob.ubp(*case(scan)[:3], self.backend)
 
 
+class Tissue(common.Benchmark):
+    """UBP on the bowl through each medium: a whole call, and a further frame once it is set up."""
+
+    param_names = ["medium", "backend"]
+    params = (list(scanners.media()), DEVICES)
+
+    def setup(self, medium: str, backend: str) -> None:
+        device, self.case = common.backend_or_skip(backend), scanners.bowl_in(scanners.media()[medium], common.COARSEN)
+        self.backprojector = ob.Backprojector("ubp", self.case.acquisition, self.case.grid, device)
+        self.time_frame(medium, backend)
+
+    def time_frame(self, medium: str, backend: str) -> None:
+        self.backprojector(self.case.signals)
+
+    def time_whole(self, medium: str, backend: str) -> None:
+        ob.ubp(*self.case[:3], self.backprojector.backend)
+
+    peakmem_frame = time_frame
+
+
 class Fourier(common.Benchmark):
     def setup(self) -> None:
         case("raster")

@@ -32,10 +32,11 @@ INLINE void look_up(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GL
     real dx = *(GLOBAL const loose_real *)(boxes->x + n) + (corner.x - detector->x), fraction, taps[4];
     real dy = *(GLOBAL const loose_real *)(boxes->y + n) + (corner.y - detector->y);
     real dz = *(GLOBAL const loose_real *)(boxes->z + n) + (corner.z - detector->z);
-    lookup->at.all = locate_sample(plan, sqrt(dx * dx + dy * dy + dz * dz), &fraction) * (CHANNELS * WIDE);
+    real stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
+    lookup->at.all = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction) * (CHANNELS * WIDE);
     weigh_samples(plan, fraction, taps);
     for (int m = 0; m < CHANNELS; m++) {
-        real factor = weight(plan, detector, m, dx, dy, dz);
+        real factor = stretch_weight(stretch) * weight(plan, detector, m, dx, dy, dz);
 #pragma unroll
         for (int t = 0; t < USED_TAPS; t++) lookup->weights[m][t].all = factor * taps[t];
     }

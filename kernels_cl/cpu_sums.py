@@ -8,6 +8,8 @@ import numpy as np
 from kernels_cl.runtime import OpenCLRuntime
 from kernels_cl.tiers import COST, TIER, find_tiers
 from oatbench.backend import Plan
+from oatbench.backend.paths import Spline
+from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.device.runtime import Defines
 from oatbench.device.sums import Batch, Sums
@@ -15,7 +17,20 @@ from oatbench.operators.near import NearField
 
 DIRECT_VOXELS = 2**12  # of a task without tables: half the first-level cache
 BUNDLE = 4  # layers that a column takes in while it is in registers
+MOST_KNOTS = 12
 INTERLEAVED_SAMPLES = 2**16  # longer traces, interleaved, would fit no cache
+
+
+def spline_blends(spacing: int, depth: int, lanes: int) -> Array:
+    """The `Blend` of `cpu_splines.cl` for each vector of a column."""
+    vectors = -(-depth // lanes)
+    blends = np.zeros(vectors, [("weights", "f4", (MOST_KNOTS, lanes)), ("first", "i4"), ("count", "i4")])
+    knots, t = np.divmod(np.minimum(np.arange(vectors * lanes), depth - 1).reshape(vectors, lanes) / spacing, 1)
+    blends["first"], blends["count"] = knots[:, 0], knots[:, -1] - knots[:, 0] + (4 if depth > 1 else 1)
+    s, places = 1 - t, (knots - knots[:, :1]).astype(int)
+    for k, weight in enumerate([s**3, 4 + t * t * (3 * t - 6), 4 + s * s * (3 * s - 6), t**3]):
+        blends["weights"][np.arange(vectors)[:, None], places + k * (depth > 1), np.arange(lanes)] += weight / 6
+    return blends
 
 
 class CpuSums(Sums):
@@ -48,6 +63,11 @@ class CpuSums(Sums):
         super().__init__(
             kept, budget, plan, near, filter_bytes, capacity if capacity == 1 else max(capacity, self.lanes)
         )
+        self.blends = self.record
+        if isinstance(plan.paths, Spline):
+            self.blends = kept.copy(
+                blends := spline_blends(plan.paths.spacing, plan.shape[2], self.lanes), blends.dtype
+            )
 
     def defines(self) -> Defines:
         blocking = ("VECTORS", self.vectors), ("TILE", self.tile), ("BUNDLE", BUNDLE), ("FRAMES", self.capacity)
@@ -68,13 +88,11 @@ class CpuSums(Sums):
         """The batch's tiers, the first layers of the groups that are in none, and each detector's among those."""
         if not len(layers := batch.layers):
             return
-        short, leaders = (
-            self.plan.weighting != "sir" and self.plan.samples <= INTERLEAVED_SAMPLES,
-            np.flatnonzero(layers["index"] == 0),
-        )
+        simple = self.plan.weighting != "sir" and not self.plan.paths and self.plan.samples <= INTERLEAVED_SAMPLES
+        leaders = np.flatnonzero(layers["index"] == 0)
         # Tiers make fewer, longer tasks, which is a loss where the cores can take all the groups in a few turns.
         worthwhile = len(leaders) * self.chunks > COST * self.lanes * self.units
-        tiers, loose = find_tiers(layers, self.packed[batch.rows, 2], self.lanes if short and worthwhile else 1)
+        tiers, loose = find_tiers(layers, self.packed[batch.rows, 2], self.lanes if simple and worthwhile else 1)
         batch.counts.update(tiers=len(tiers), loose=len(loose))
         if len(tiers):
             batch.buffers["tiers"] = kept.copy(tiers, TIER)
@@ -103,9 +121,8 @@ class CpuSums(Sums):
         if self.plan.cubic is not None:
             return self._share_out("gather_patches", count, held["detectors"], self.windows, self.traces, image)
         if not self.plan.tables:
-            return self._share_out(
-                "gather_direct", count, held["detectors"], self.span, self.traces, self.blocks, image
-            )
+            rays = held["detectors"], held["splines"], self.blends
+            return self._share_out("gather_direct", count, *rays, self.span, self.traces, self.blocks, image)
         geometry, ends = (held["detectors"], held["layers"]), (self.traces, self.tables)
         if loose := batch.counts["loose"]:
             self._share_out("tabulate", loose, *geometry, held["loose"], *ends)
@@ -116,7 +133,8 @@ class CpuSums(Sums):
     def spread_batch(self, batch: Batch, image: Any) -> None:
         held, count, layers = batch.buffers, len(batch.rows), len(batch.layers)
         if not self.plan.tables:
-            self._share_out("spread_direct", count, held["detectors"], self.scratch, self.traces, image)
+            rays = held["detectors"], held["splines"], self.blends
+            self._share_out("spread_direct", count, *rays, self.scratch, self.traces, image)
             return
         # Every share reads the whole image, so take only as many as keep the cores evenly busy.
         share = -(-layers * math.gcd(self.units, self.chunks) // self.units)

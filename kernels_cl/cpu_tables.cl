@@ -60,7 +60,8 @@ INLINE void sweep(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
         for (int row = knot; row < min(knot + span, rows); row++) {
             for (int k = 0; row % RUN == 0 && k < RUN; k++) {
                 float rho = row_distance(plan, layer, row + k);
-                set_delay(plan, rho * rho + dz * dz, delays + k);
+                real stretch = stretch_to(&plan->paths, detector, (real)rho, (real)0.0f, dz);
+                set_delay(plan, stretch * sqrt(rho * rho + dz * dz), stretch, delays + k);
             }
             float past = (row - knot) * per_span;
             GLOBAL real *entries = entry + row * VECTORS;

@@ -67,7 +67,7 @@ INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL con
         float rho = (tier.first + row) * plan->row_step;
         for (int v = 0; v < VECTORS; v++) {
             real z = dz + (float)(v * LANES);
-            set_delay(plan, rho * rho + z * z, delays + v);
+            set_delay(plan, sqrt(rho * rho + z * z), (real)1.0f, delays + v);
         }
         if (backwards) deal_row(true, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);
 #pragma nounroll

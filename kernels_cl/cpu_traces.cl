@@ -94,12 +94,27 @@ INLINE void add_some(GLOBAL float *to, int count, real sum) {
 
 // Delays are worked out RUN vectors ahead of their use, so that no lookup waits for a square root.
 #define RUN 32
-typedef struct { Indices at; Values past; } Delay;
+typedef struct {
+    Indices at;
+    Values past;
+#if POWER
+    real gain;
+#endif
+} Delay;
+#if POWER
+#define WITH_GAIN(value) (delay->gain * (value))
+#else
+#define WITH_GAIN(value) (value)
+#endif
 
-INLINE void set_delay(GLOBAL const Plan *plan, real squared, Delay *delay) {
+// `length` is the distance times the stretch.
+INLINE void set_delay(GLOBAL const Plan *plan, real length, real stretch, Delay *delay) {
     real fraction;
-    delay->at.all = locate_sample(plan, sqrt(squared), &fraction);
+    delay->at.all = locate_sample(plan, length, &fraction);
     delay->past.all = fraction;
+#if POWER
+    delay->gain = stretch_weight(stretch);
+#endif
 }
 
 // Fills values[channel].
@@ -125,13 +140,22 @@ INLINE void read_trace(GLOBAL const Plan *plan, GLOBAL const float *trace, const
             for (int k = 0; k < STRIP; k++) v[k] = next[k];
         }
 #pragma unroll
-        for (int k = 0; k < STRIP; k++) values[s * STRIP + k] = v[k];
+        for (int k = 0; k < STRIP; k++) values[s * STRIP + k] = WITH_GAIN(v[k]);
     }
 #else
 #define PAIR(l) *(GLOBAL const loose_pair *)(trace + (uint)delay->at.lane[l])
     real low, high;
+#if LANES == 8 && defined(__clang__) && defined(__AVX__)  // in this order no value crosses the middle of a vector
+#define WHOLE_PAIR(l) as_double(PAIR(l))
+    real a = as_float8((double4)(WHOLE_PAIR(0), WHOLE_PAIR(1), WHOLE_PAIR(4), WHOLE_PAIR(5)));
+    real b = as_float8((double4)(WHOLE_PAIR(2), WHOLE_PAIR(3), WHOLE_PAIR(6), WHOLE_PAIR(7)));
+    __asm__("" : "+x"(a), "+x"(b));  // or else the compiler takes the pairs apart
+    low = __builtin_shufflevector(a, b, 0, 2, 8, 10, 4, 6, 12, 14);
+    high = __builtin_shufflevector(a, b, 1, 3, 9, 11, 5, 7, 13, 15);
+#else
     unzip((real)(HALF_OF(PAIR, 0)), (real)(HALF_OF(PAIR, LANES / 2)), &low, &high);
-    values[0] = low + delay->past.all * (high - low);
+#endif
+    values[0] = WITH_GAIN(low + delay->past.all * (high - low));
 #endif
 }
 
@@ -143,7 +167,7 @@ INLINE void add_trace(GLOBAL const Plan *plan, GLOBAL float *pairs, const Delay 
         union { real all[STRIP]; float8 lane[LANES]; } v;
         real next[STRIP];
 #pragma unroll
-        for (int k = 0; k < STRIP; k++) v.all[k] = values[s * STRIP + k];
+        for (int k = 0; k < STRIP; k++) v.all[k] = WITH_GAIN(values[s * STRIP + k]);
 #pragma unroll
         for (int round = 0; round < 3; round++) {
 #pragma unroll
@@ -161,8 +185,8 @@ INLINE void add_trace(GLOBAL const Plan *plan, GLOBAL float *pairs, const Delay 
     }
 #else
     volatile union { real all[2]; float2 lane[LANES]; } v;
-    real later = delay->past.all * values[0], a, b;
-    zip(values[0] - later, later, &a, &b);
+    real value = WITH_GAIN(values[0]), later = delay->past.all * value, a, b;
+    zip(value - later, later, &a, &b);
     v.all[0] = a, v.all[1] = b;
 #pragma unroll
     for (int l = 0; l < LANES; l++) ((GLOBAL float2 *)pairs)[(uint)delay->at.lane[l]] += v.lane[l];

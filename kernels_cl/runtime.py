@@ -20,10 +20,10 @@ from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, por
 from oatbench.errors import DeviceError
 from oatbench.resources import cores
 
-CPU_PARTS = ("traces", "direct", "patches", "series", "tables", "tiers", "columns")
+CPU_PARTS = ("traces", "splines", "direct", "patches", "series", "tables", "tiers", "columns")
 FILES = PROGRAMS | {
     "paper": [*portable("paper"), "kernels_cl/paper.cl"],
-    "fast on a CPU": portable("plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
+    "fast on a CPU": portable("paths", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
     "clear": ["kernels_cl/clear.cl"],
     "ceiling": ["kernels_cl/ceiling.cl"],
 }

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from oatbench.files.scan import Scan
     from oatbench.filters import bandpass, deconvolve, hilbert
     from oatbench.focusing.sweep import focus
-    from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+    from oatbench.geometry import EIR, Acquisition, Body, Detectors, Grid, Medium
     from oatbench.methods.backprojection import Backprojector, das, fbp, ubp
     from oatbench.methods.interpolation_model import InterpolationModel
     from oatbench.methods.kspace import fourier
@@ -35,11 +35,13 @@ __all__ = [
     "Acquisition",
     "BackendUnavailable",
     "Backprojector",
+    "Body",
     "Detectors",
     "DeviceError",
     "Grid",
     "InputError",
     "InterpolationModel",
+    "Medium",
     "Phantom",
     "Scan",
     "SphericalVoxelModel",
@@ -74,7 +76,7 @@ _HOMES = {
     "files.scan": ["Scan"],
     "files.images": ["load_image", "save_image"],
     "filters": ["bandpass", "deconvolve", "hilbert"],
-    "geometry": ["EIR", "Acquisition", "Detectors", "Grid"],
+    "geometry": ["EIR", "Acquisition", "Body", "Detectors", "Grid", "Medium"],
     "methods.backprojection": ["Backprojector", "das", "fbp", "ubp"],
     "focusing.sweep": ["focus"],
     "methods.interpolation_model": ["InterpolationModel"],

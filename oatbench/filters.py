@@ -33,7 +33,12 @@ def _by_batch(signals: Array, work: Callable[[Array], Array], length: int) -> Ar
 
 
 def apply_response(signals: Array, response: Array, length: int) -> Array:
-    """Multiply by `response` on the bins of an FFT zero-padded to `length`. Conjugate it for the adjoint."""
+    """Multiply by `response` on the bins of an FFT zero-padded to `length`. It may have a row for each detector."""
+    if response.ndim == 2:
+        if signals.shape[-2:-1] != response.shape[:1]:
+            raise InputError(f"the EIR is for {len(response)} elements, and the signals have shape {signals.shape}")
+        each = [apply_response(signals[..., q, :], own, length) for q, own in enumerate(response)]
+        return np.stack(each, axis=-2)
 
     def work(rows: Array) -> Array:
         return fft.irfft(fft.rfft(rows, length, workers=cores()) * response, length, workers=cores())[
@@ -149,7 +154,7 @@ def hilbert(signals: ArrayLike) -> Array:
 def cutoff_for(eir: EIR, sampling_rate: float) -> float:
     """5 MHz, or more where that would cut into the EIR's band: one and a half times its upper edge at -6 dB."""
     frequencies = np.linspace(0, min(sampling_rate, eir.sampling_rate) / 2, 4097)
-    above = np.maximum.accumulate(np.abs(eir.response(frequencies))[::-1])[::-1]  # the largest gain from here on up
+    above = np.maximum.accumulate(eir._gain(frequencies)[::-1])[::-1]  # the largest gain from here on up
     # A soft count of the frequencies that pass, so that a ripple at -6 dB cannot make the edge jump.
     edge = frequencies[-1] * float(np.mean(1 - roll_off(above / (above[0] or 1), 0.45, 0.55)))
     return max(CUTOFF, 1.5 * edge)
@@ -162,7 +167,7 @@ def deconvolve(
 
     signals: [..., sample].
     sampling_rate: that of the signals, in Hz.
-    eir: the response.
+    eir: the response. One for each element needs signals [..., detector, sample].
     cutoff: where the window reaches zero, in Hz. By default 5 MHz, or 1.5 times the top of the EIR's band if higher.
     floor: where the EIR falls below this share of its peak, the result fades to zero instead of growing.
     """

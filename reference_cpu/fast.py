@@ -9,7 +9,7 @@ from oatbench.backend import Plan, Sink, Source, Tick
 from oatbench.backend.contract import Rows
 from oatbench.backend.plan import chebyshev_nodes
 from oatbench.checks import Array
-from reference_cpu.nodes import CHUNK, length, node_chunks
+from reference_cpu.nodes import CHUNK, node_chunks
 
 BATCH_VALUES = 2**21
 
@@ -22,7 +22,7 @@ def gather(plan: Plan, source: Source, tick: Tick) -> Array:
             for part, nodes, share in node_chunks(plan.shape):
                 for q, trace in traces.items():
                     offsets = nodes - plan.positions[q]
-                    image.reshape(-1)[part] += (_read(plan, trace, offsets) * plan.weights(q, offsets)).sum(axis=-1)
+                    image.reshape(-1)[part] += (_read(plan, q, trace, offsets) * plan.weights(q, offsets)).sum(axis=-1)
                 tick(share * len(rows))
             continue
         for group in groups:
@@ -43,7 +43,7 @@ def spread(plan: Plan, image: Array, sink: Sink, tick: Tick) -> Array:
             for part, nodes, share in node_chunks(plan.shape):
                 for q, trace in traces.items():
                     offsets = nodes - plan.positions[q]
-                    _write(plan, trace, offsets, image.reshape(-1, 1)[part] * plan.weights(q, offsets))
+                    _write(plan, q, trace, offsets, image.reshape(-1, 1)[part] * plan.weights(q, offsets))
                 tick(share * len(rows))
         else:
             for group in groups:
@@ -61,21 +61,23 @@ def _batches(plan: Plan) -> Iterator[tuple[Array, list[Array]]]:
         yield np.concatenate(groups), groups
 
 
-def _read(plan: Plan, trace: Array, offsets: Array) -> Array:
-    index, fraction = plan.locate(length(offsets))
+def _read(plan: Plan, detector: int, trace: Array, offsets: Array) -> Array:
+    distances, gain = plan.travel(detector, offsets)
+    index, fraction = plan.locate(distances)
     if plan.cubic is not None:
         weights = np.polynomial.polynomial.polyval(fraction, plan.cubic.T)
         return np.sum([weight[..., None] * trace[index - 1 + t] for t, weight in enumerate(weights)], axis=0)
-    return trace[index] + fraction[..., None] * (trace[index + 1] - trace[index])
+    return gain * (trace[index] + fraction[..., None] * (trace[index + 1] - trace[index]))
 
 
-def _write(plan: Plan, trace: Array, offsets: Array, values: Array) -> None:
+def _write(plan: Plan, detector: int, trace: Array, offsets: Array, values: Array) -> None:
     """The transpose of `_read`, added to `trace`."""
-    index, fraction = plan.locate(length(offsets).ravel())
+    distances, gain = plan.travel(detector, offsets)
+    index, fraction = plan.locate(distances.ravel())
     weights = (
         [1 - fraction, fraction] if plan.cubic is None else np.polynomial.polynomial.polyval(fraction, plan.cubic.T)
     )
-    for channel, value in zip(trace.T, values.reshape(-1, plan.channels).T, strict=True):
+    for channel, value in zip(trace.T, (gain * values).reshape(-1, plan.channels).T, strict=True):
         for t, weight in enumerate(weights, 1 - len(weights) // 2):
             channel += np.bincount(index + t, value * weight, plan.samples)
 
@@ -106,13 +108,13 @@ class _Layout:
         return weights[below] + (past / self.tables.knot)[:, None, None] * np.diff(weights, axis=0)[below]
 
     def tabulate(self, detector: int, trace: Array) -> Array:
-        values = _read(self.plan, trace, self._offsets(detector, np.arange(self.rows), self.directions[0]))
+        values = _read(self.plan, detector, trace, self._offsets(detector, np.arange(self.rows), self.directions[0]))
         return np.array([(values * self._weights(detector, way)).sum(axis=-1) for way in self.directions])
 
     def untabulate(self, detector: int, table: Array, trace: Array) -> None:
         parts = [layer[..., None] * self._weights(detector, self.directions[j]) for j, layer in enumerate(table)]
         offsets = self._offsets(detector, np.arange(self.rows), self.directions[0])
-        _write(self.plan, trace, offsets, np.sum(parts, axis=0))
+        _write(self.plan, detector, trace, offsets, np.sum(parts, axis=0))
 
     def prefilter(self, table: Array | int) -> Array:
         taps = np.concatenate([self.tables.prefilter[:0:-1], self.tables.prefilter])

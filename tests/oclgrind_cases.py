@@ -2,6 +2,7 @@
 
 import logging
 import sys
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,7 +55,19 @@ check(
     lambda b: probe(ob.SphericalVoxelModel(touching, ob.Grid((4, 5, 4), 0.3e-3), [1e6, 1.4142e6], b, tolerance=0.1))[0]
 )
 
+# Media: tables and a near field behind a plane, and then a sphere and a map. Each element has its own filters.
+responses = ob.EIR(np.random.default_rng(0).random((3, 2)), 10e6)
+plane = ob.Medium(ob.Body.beyond(-0.1e-3, "above"), 1600)
+force(True)
+check(lambda b: [ob.ubp(signals[:2], replace(touching, medium=plane), ob.Grid((4, 5, 4), 0.3e-3), b, tolerance=0.1)])
 force(False)
+for medium in (
+    ob.Medium(ob.Body.sphere((0, 0, 1e-3), 1e-3), 1600, attenuation=(1, 1.5)),
+    ob.Medium(speed_map=(1540 + np.arange(27).reshape(3, 3, 3), ob.Grid((3, 3, 3), 1e-3))),
+):
+    tissue = replace(scan, medium=medium, eir=responses)
+    check(lambda b, t=tissue: probe(ob.InterpolationModel(t, grid, b, tolerance=0.1))[0])
+
 far = ob.Acquisition(ob.Detectors.ring(5e-3, 2), 20e6, 130)
 check(lambda b: [ob.ubp(np.sin(np.outer([1, 2], np.arange(130))), far, ob.Grid((18, 5, 1), 0.12e-3), b)])
 

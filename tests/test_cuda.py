@@ -48,15 +48,25 @@ def real_nvrtc(monkeypatch):
 
 
 def variants():
-    names = ("TAPS", "WEIGHTING", "CUBIC", "TILTED", "FRAMES")
+    names = ("TAPS", "WEIGHTING", "CUBIC", "TILTED", "FRAMES", "PATHS", "POWER")
     yield from [("paper", ()), ("filters", ()), ("arrays", (("WHOLE_LINES", 0),))]
     direct = [(3, weighting, 0) for weighting in range(3)] + [(4, 0, 1), (4, 1, 1)]
     tables = [(taps, weighting, 0, 0, 1) for taps in (2, 4) for weighting in range(3)]
     tables += [(taps, 0, 0, 1, 1) for taps in (2, 3, 4)]
-    for values in tables + [(*each, 0, frames) for each in direct for frames in (1, 8)]:
+    uniform = [(*each, 0, 0) for each in tables + [(*each, 0, frames) for each in direct for frames in (1, 8)]]
+    media = [(3, 2, 0, 0, 8, 1, 1), (4, 1, 0, 0, 1, 2, 2), (3, 0, 0, 0, 8, 3, 1)]
+    for values in uniform + media:
         yield "fast", tuple(zip(names, values, strict=True))
     for weighting in range(2):
-        yield "near", (*zip(names, (2, weighting, 0, 0), strict=False), ("WHOLE_LINES", 0))
+        yield (
+            "near",
+            (
+                *zip(names, (2, weighting, 0, 0), strict=False),
+                ("WHOLE_LINES", 0),
+                ("PATHS", 2 * weighting),
+                ("POWER", weighting),
+            ),
+        )
 
 
 @pytest.mark.parametrize("architecture", [61, 70, 75, 80, 90, 120])

@@ -32,6 +32,10 @@ def test_the_how_to_finds_its_sound_speed_and_its_sphere(here):
     assert ob.load_image("series.nii.gz")[0].shape == (160, 160, 1, 3)
 
 
+def test_the_page_on_tissue_finds_its_speed(here):
+    assert abs(float(re.search(r"sharpest speed in the body: (\S+)", run_examples("docs/tissue.md"))[1]) - 1580) < 3
+
+
 def test_the_api_example_runs(here, capsys):
     run_examples("docs/api.md")
     assert float(capsys.readouterr().out.split()[0]) < 0.05

@@ -106,7 +106,8 @@ def test_no_launch_of_the_papers_kernels_outlasts_the_watchdogs_budget(name):
 @pytest.mark.skipif(sys.platform != "linux", reason="PoCL's wheel is for Linux")
 @pytest.mark.parametrize(
     "driver, cpu, copies, renamed",
-    [("3.0", "generic", 1, True), ("3.0", "znver3", 1, False), ("5.0", "generic", 1, False), ("3.0", "generic", 2, False)],
+    [("3.0", "generic", 1, True), ("3.0", "znver3", 1, False),
+     ("5.0", "generic", 1, False), ("3.0", "generic", 2, False)],
 )  # fmt: skip
 def test_only_a_cpu_that_pocl_3_does_not_know_is_renamed(driver, cpu, copies, renamed):
     record, name = (ctypes.c_size_t * 128)(*range(127), 2**64 - 1), ctypes.create_string_buffer(b"generic")

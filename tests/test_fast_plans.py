@@ -73,7 +73,8 @@ def test_large_elements_need_more_than_one_strip_of_channels_and_of_layers(accel
     scan, grid = random_scan(3, (30, 30, 30), 3, eir=False)
     scan = replace(scan, detectors=scan.detectors.replace(size=(9e-3, 7e-3)))
     models = [
-        ob.SphericalVoxelModel(scan, grid, np.linspace(1e5, 5e6, 40), b, tolerance=2e-3) for b in (accelerated, "numpy")
+        ob.SphericalVoxelModel(scan, grid, np.linspace(1e5, 5e6, 40), b, sir="far", tolerance=2e-3)
+        for b in (accelerated, "numpy")
     ]
     assert models[0]._projection.parts[0].plan.channels > 8
     assert models[0]._projection.parts[0].plan.tables.fans.layers.max() > 8

@@ -69,7 +69,7 @@ def test_eir_response_is_that_of_its_taps():
         (lambda: ob.Detectors(np.eye(3), normals=np.zeros((3, 3))), "zero"),
         (lambda: ob.Detectors.sphere(1, 4, 4, polar=(14, 83)), "radians"),
         (lambda: ob.Acquisition(np.eye(3), 1e6, 10), "wrap"),
-        (lambda: ob.EIR(np.ones((3, 4)), 1e6), "one non-zero response"),
+        (lambda: ob.EIR(np.ones((3, 4, 2)), 1e6), "element, tap"),
         (lambda: ob.EIR([1, 2], 1e6, 2), "zero-delay"),
     ],
 )

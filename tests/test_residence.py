@@ -10,7 +10,7 @@ from helpers import error, small_scan
 
 import oatbench as ob
 from kernels_cl import build_backend
-from oatbench.fast import frames, planner
+from oatbench.fast import planner, rays
 from oatbench.parallel.devices import DeviceSplit
 from oatbench.studies.idle_device import idle_backend
 from oatbench.studies.profile import counting
@@ -77,7 +77,7 @@ def test_only_a_frame_with_finer_detail_is_planned_again(shape, monkeypatch):
     grid, noise = ob.Grid(shape, 0.05e-3), np.random.default_rng(0).standard_normal(scan.shape) * signals.max()
     one_channel = signals + noise * (np.arange(120) == 77)[:, None]
     exact = [ob.ubp(frame, scan, grid, "numpy", tolerance=1e-5) for frame in (signals, one_channel, noise)]
-    monkeypatch.setattr(frames, "plan_projection", plans := mock.Mock(wraps=planner.plan_projection))
+    monkeypatch.setattr(rays, "plan_projection", plans := mock.Mock(wraps=planner.plan_projection))
     backprojector = ob.Backprojector("ubp", scan, grid, "numpy")
     assert not backprojector(0 * signals).any() and not plans.called
     for frame, expected, count in (

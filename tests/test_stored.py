@@ -20,6 +20,16 @@ def test_scan_version_1():
         assert (scan.detectors.areas.tolist(), scan.detectors.size) == ([1, 2, 3], (1e-3, 2e-3))
 
 
+def test_scan_version_2():
+    with ob.open_scan(STORED / "scan-v2.h5") as scan:
+        assert (scan.signals() == SIGNALS).all() and scan.detectors.focus == 9e-3
+        assert scan.eir.taps.tolist() == [[1, 3], [2, 4], [0, 5]]
+        medium = scan.medium
+    assert medium.body == ob.Body.cylinder((1e-3, 0), 4e-3) and medium.speed_map[1] == GRID
+    assert (medium.speed_map[0].ravel() == 1500 + np.arange(60)).all()
+    assert (medium.attenuation, medium.max_gain, medium.dispersion_at) == ((0.5, 1.2), 4, 2e6)
+
+
 def test_image_version_1():
     image, grid = ob.load_image(STORED / "image-v1.h5")
     assert (image.ravel() == np.arange(60)).all() and grid == GRID

@@ -144,6 +144,7 @@ def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
     # Every benchmark, and every operation, but not every combination.
     left_out = r"(peakmem_call|per_update|spread)\('(?!fbp)|time_call.*-.*'(numpy|paper)'|'cuda'|cache'|gapat"
     left_out += r"|time_ubp\('(calibrated|bowl|raster)|track_seconds\('none"
+    left_out += r"|(_frame|_whole)\('(?!sphere)"
     chosen = f"^(?!.*({left_out}))"
     steps = [
         ["machine", "--yes"],

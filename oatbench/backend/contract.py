@@ -47,6 +47,7 @@ class Backend(ABC):
     closed = False
     takes_cubic = False  # whether `gather` knows `Plan.cubic`; without it, slices get finer, linear traces
     takes_series = False  # whether its operators run many frames through each delay of a plan without tables
+    takes_paths = False  # whether `gather` and `spread` know `Plan.paths`; without it, a second speed is refused
     leads = True  # False on all but one of the processes that share a computation; the leader writes files
 
     @property

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from oatbench.backend.jobs import NEAREST, Job
+from oatbench.backend.paths import Paths
 from oatbench.checks import Array
 from oatbench.geometry.grid import box_distances
 
@@ -83,6 +84,9 @@ class Plan(Job):
     `takes_series` also spread with it. The trace is then
     Σ_t weight_t(frac u) trace[floor u - 1 + t] at the position u, where weight_t is the polynomial
     ``cubic[t]``, lowest power first. No voxel then lies beyond the trace, or within CUBIC_CLEARANCE of a detector.
+
+    A backend that `takes_paths` may get `paths`, which change the distances and the weights. Only `Flat` ones come with
+    tables, whose axis is then their normal.
     """
 
     start: float
@@ -92,6 +96,7 @@ class Plan(Job):
     apertures: Array  # (M, 2)
     tables: Tables | None = None
     cubic: Array | None = None  # (4, 4)
+    paths: Paths | None = None
 
     @property
     def channels(self) -> int:
@@ -108,7 +113,7 @@ class Plan(Job):
 
     def take(self, rows: Array) -> Self:
         tables = self.tables and replace(self.tables, fans=self.tables.fans[rows])
-        return replace(super().take(rows), tables=tables)
+        return replace(super().take(rows), tables=tables, paths=self.paths and self.paths.take(rows))
 
     def order(self) -> Array:
         """Group by group, with groups at the same heights, whose tables share their delays, next to each other."""
@@ -157,6 +162,14 @@ class Plan(Job):
             return local[..., 2:]
         local = local / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), NEAREST)
         return np.sinc(local[..., :1] * self.apertures[:, 0]) * np.sinc(local[..., 1:2] * self.apertures[:, 1])
+
+    def travel(self, detector: int, offsets: Array) -> tuple[Array, Array]:
+        """Where offsets r - r_q of shape (..., 3) read the trace, and by what `paths` multiply it, as (..., 1)."""
+        distances = np.sqrt(offsets[..., 0] ** 2 + offsets[..., 1] ** 2 + offsets[..., 2] ** 2)
+        if self.paths is None:
+            return distances, np.ones(1)
+        stretch = self.paths.stretch(detector, self.positions[detector], offsets)
+        return stretch * distances, stretch[..., None] ** self.paths.power
 
     def locate(self, distances: Array) -> tuple[Array, Array]:
         """The sample at or before each distance, and the fraction towards the next."""

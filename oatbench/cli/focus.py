@@ -9,6 +9,7 @@ from typer import Option
 from oatbench import units
 from oatbench.cli import console
 from oatbench.cli.console import log
+from oatbench.cli.medium import MediumOptions
 from oatbench.cli.options import (
     DeviceOptions,
     FilterOptions,
@@ -24,19 +25,24 @@ if TYPE_CHECKING:
     from oatbench.focusing.sweep import Focus
 
 # For each sweep: its name in prose, its unit, that unit in SI, and the decimals to print.
-SWEEPS = {"sound-speed": ("sound speed", "m/s", 1.0, 1), "t0": ("t0", "µs", 1e-6, 3)}
+SWEEPS = {
+    "sound-speed": ("sound speed", "m/s", 1.0, 1),
+    "body-speed": ("speed in the body", "m/s", 1.0, 1),
+    "t0": ("t0", "µs", 1e-6, 3),
+}
 
 
 @grouped
 def focus(
     source: ScanOptions,
+    medium: MediumOptions,
     grid: GridOptions,
     filters: FilterOptions,
     device: DeviceOptions,
     output: Annotated[
         Path, Option("-o", "--output", metavar="PNG", help="Where to draw the scores and the candidates' images.")
     ] = Path("focus.png"),
-    sweep: Annotated[str, flag("WHAT", "What to vary: sound-speed or t0.")] = "sound-speed",
+    sweep: Annotated[str, flag("WHAT", "What to vary: sound-speed, body-speed or t0.")] = "sound-speed",
     bounds: Annotated[
         str | None, Option("--range", metavar="LO,HI", help="The values to try. By default 1400,1650, or t0 ± 2us.")
     ] = None,
@@ -44,7 +50,7 @@ def focus(
     frame: Annotated[int, flag("I", "Which frame, counted from 0.")] = 0,
     wavelength: Annotated[int, flag("I", "Which wavelength, counted from 0.")] = 0,
 ) -> None:
-    """Find the sound speed, or t0, that brings a scan into focus. Look at the picture: the best may have rivals."""
+    """Find the sound speed or t0 that brings a scan into focus. Look at the picture: the best may have rivals."""
     from oatbench.atomic import replacing
     from oatbench.checks import choice
     from oatbench.files.charts import focus_figure
@@ -53,11 +59,12 @@ def focus(
 
     name, unit, scale, digits = SWEEPS[choice(sweep, "sweep", list(SWEEPS))]
     limits = units.quantities(bounds, 2, units.TIME if sweep == "t0" else units.SPEED, "--range")
-    if sweep != "t0" and source.sound_speed is None:
-        source.sound_speed = str(sum(limits or SPEEDS) / 2)
+    parameter, swept = sweep.replace("-", "_"), medium if sweep == "body-speed" else source
+    if sweep != "t0" and getattr(swept, parameter) is None:
+        setattr(swept, parameter, str(sum(limits or SPEEDS) / 2))
         log.info("the grid and the checks take the sound speed in the middle of the sweep")
-    with source.open() as scan:
-        require_picture(output, [*scan._inputs, *number_files(source, grid, filters)])
+    with source.open(medium) as scan:
+        require_picture(output, [*scan._inputs, *number_files(source, medium, grid, filters)])
         prepared = Preparation(scan, grid.settings(), [frame], wavelength, small=True)
         # The sweep has a window, a low-pass and a Hilbert transform of its own.
         chosen = replace(filters.settings(source), hilbert=False)
@@ -66,7 +73,6 @@ def focus(
     backend, acquisition, nodes = device.open(), prepared.acquisition, prepared.grid
     log.info("device: %s", backend)
     with console.progress("focus") as report:
-        parameter = sweep.replace("-", "_")
         found = focus(signals, acquisition, nodes, parameter, limits, steps=steps, backend=backend, progress=report)
 
     values = (found.best, *found.rivals)

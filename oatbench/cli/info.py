@@ -7,6 +7,7 @@ from typer import Option
 
 from oatbench.cli import console
 from oatbench.cli.console import log
+from oatbench.cli.medium import MediumOptions
 from oatbench.cli.options import GridOptions, ScanOptions, flag, grouped, number_files, require_picture
 from oatbench.errors import InputError
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 @grouped
 def info(
     source: ScanOptions,
+    medium: MediumOptions,
     grid: GridOptions,
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="PNG", help="Draw the detectors, the signals and their spectrum.")
@@ -33,9 +35,9 @@ def info(
         if output:
             raise InputError("a picture needs the detectors' positions; give --positions or --geometry")
         return
-    with source.open() as scan:
+    with source.open(medium) as scan:
         if output:
-            require_picture(output, [*scan._inputs, *number_files(source, grid)])
+            require_picture(output, [*scan._inputs, *number_files(source, medium, grid)])
         scan._check_index("frame", frame, scan.frames)
         scan._check_index("wavelength", wavelength, scan.wavelengths)
         for name, value in _facts(scan, frame, wavelength).items():
@@ -88,6 +90,7 @@ def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
         channels = "; ".join(f"{kind}: {as_ranges(rows)}" for kind, rows in faulty.items()) or "no fault found"
     except InputError as error:
         channels = str(error)
+    elements = "{:g} × {:g} mm".format(*(1e3 * edge for edge in detectors.size)) if detectors.size else "points"
     return {
         "detectors": f"{len(points)}, {surface_of(points)}",
         "positions": ranges(points.min(axis=0), points.max(axis=0)),
@@ -100,8 +103,9 @@ def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
         "sound speed": setting("sound_speed", 1, "m/s"),
         "t0": setting("t0", 1e-6, "µs", "not in the file; 0 is assumed"),
         "Grüneisen": setting("gruneisen", 1, "", "not in the file; 1 is assumed"),
-        "elements": "{:g} × {:g} mm".format(*(1e3 * edge for edge in detectors.size)) if detectors.size else "points",
-        "EIR": f"{len(scan.eir.taps)} taps at {scan.eir.sampling_rate / 1e6:g} MHz" if scan.eir else "none",
+        "medium": scan.medium or "the fluid alone",
+        "elements": elements + (f", focused at {1e3 * detectors.focus:g} mm" if detectors.focus else ""),
+        "EIR": scan.eir or "none",
         "field of view": "not in the file" if scan.field_of_view is None else ranges(*scan.field_of_view.T),
         "channels": channels,
     }

@@ -13,6 +13,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 from oatbench import units
+from oatbench.cli.medium import MediumOptions
 from oatbench.errors import InputError
 from oatbench.workflow.settings import FilterSettings, GridSettings
 
@@ -89,7 +90,7 @@ class ScanOptions:
         ),
     ] = None
     sampling_rate: Annotated[str | None, flag("F", "The sampling rate, such as 40MHz.")] = None
-    sound_speed: Annotated[str | None, flag("C", "The sound speed, such as 1500m/s.")] = None
+    sound_speed: Annotated[str | None, flag("C", "The coupling fluid's sound speed, such as 1500m/s.")] = None
     t0: Annotated[str | None, flag("T", "The time of the first sample after the laser pulse. By default 0.")] = None
     gruneisen: Annotated[
         float | None, flag("G", "The image is the initial pressure divided by this. By default 1.")
@@ -115,9 +116,12 @@ class ScanOptions:
     areas: Annotated[
         str | None, flag("equal|FILE", "The detectors' weights, as areas in m². By default they follow the positions.")
     ] = None
-    element_size: Annotated[str | None, flag("A,B", "The edges of flat elements, the horizontal one first.")] = None
+    element_size: Annotated[str | None, flag("A,B", "The edges of the elements, the horizontal one first.")] = None
+    element_focus: Annotated[
+        str | None, flag("R", "The radius by which their second edge is curved, such as 37mm. 0 makes them flat.")
+    ] = None
     eir: Annotated[
-        str | None, flag("FILE", "The electrical impulse response, or none. It is deconvolved, or modelled by pls.")
+        str | None, flag("FILE", "The electrical impulse response, of all elements or of each, or none. pls models it.")
     ] = None
     eir_rate: Annotated[str | None, flag("F", "The sampling rate of that response. By default the scan's.")] = None
     eir_zero: Annotated[int | None, flag("I", "The index of its tap with zero delay. By default its peak.")] = None
@@ -140,7 +144,7 @@ class ScanOptions:
     raw_skip: Annotated[int, flag("BYTES", "The length of its header.")] = 0
     raw_trailing: Annotated[bool, switch("--raw-trailing", "Allow bytes after its signals.")] = False
 
-    def open(self) -> "Scan":
+    def open(self, medium: MediumOptions) -> "Scan":
         from oatbench.files.opening import open_scan
 
         parsed = {
@@ -155,8 +159,9 @@ class ScanOptions:
             "raw_shape": units.integers(self.raw_shape, "--raw-shape"),
             "eir_rate": units.optional(self.eir_rate, units.FREQUENCY, "--eir-rate"),
             "element_size": element_size(self.element_size),
+            "element_focus": units.optional(self.element_focus, units.LENGTH, "--element-focus"),
         }
-        return open_scan(**{**vars(self), **parsed})
+        return open_scan(**{**vars(self), **parsed, **medium.keywords()})
 
 
 def number_files(*groups: Any) -> list[Path]:

@@ -13,6 +13,7 @@ from typer import Option
 
 from oatbench import units
 from oatbench.cli import console
+from oatbench.cli.medium import MediumOptions
 from oatbench.cli.options import (
     DeviceOptions,
     FilterOptions,
@@ -67,6 +68,10 @@ class SolverOptions:
     max_frequency: Annotated[
         str | None, flag("F", "The highest frequency that pls-sph models. By default the highest that the voxels hold.")
     ] = None
+    element_model: Annotated[
+        str,
+        flag("M", "For flat elements: far (the far-field formula), near (points on each face), or auto by distance."),
+    ] = "auto"
     checkpoint: Annotated[
         Path | None,
         flag("FILE", "Where to save the solver's state, and keep it. By default OUT.checkpoint, removed at the end."),
@@ -89,6 +94,7 @@ def reconstruct(
         ),
     ],
     method: MethodOptions,
+    medium: MediumOptions,
     grid: GridOptions,
     filters: FilterOptions,
     solver: SolverOptions,
@@ -98,13 +104,15 @@ def reconstruct(
     """Reconstruct a scan. Each choice that is made for you is printed, with the option that changes it."""
     from oatbench.workflow.pipeline import Pipeline
 
-    with _all_ranks_together() if mpi else contextlib.nullcontext(), source.open() as scan:
+    with _all_ranks_together() if mpi else contextlib.nullcontext(), source.open(medium) as scan:
         choices = MethodSettings(**vars(method)), grid.settings(), filters.settings(source), solver.settings()
         pipeline = Pipeline(scan, outputs, *choices)
-        typed = vars(source) | vars(method) | vars(filters) | (vars(solver) if pipeline.iterative else {})
+        typed = (
+            vars(source) | vars(medium) | vars(method) | vars(filters) | (vars(solver) if pipeline.iterative else {})
+        )
         backend = device.open(mpi)
         with console.progress(pipeline.method) as report:
-            pipeline.run(backend, report, typed, number_files(source, grid, filters, solver))
+            pipeline.run(backend, report, typed, number_files(source, medium, grid, filters, solver))
 
 
 @contextlib.contextmanager

@@ -10,18 +10,22 @@ from typer import Option
 from oatbench import units
 from oatbench.cli import console
 from oatbench.cli.console import log
+from oatbench.cli.medium import MediumOptions
 from oatbench.cli.options import DeviceOptions, element_size, flag, grouped
 from oatbench.errors import InputError
 
 
+@grouped
 def simulate(
+    medium: MediumOptions,
     output: Annotated[Path, Option("-o", "--output", metavar="SCAN.h5", help="The IPASC file to write.")],
     preset: Annotated[str, flag("NAME", "128x90, 64x90, 64x45, 32x45, full or quarter.")] = "32x45",
     phantom: Annotated[str | None, flag("NAME", "spheres or vessels; by default the preset's.")] = None,
     noise: Annotated[float | None, flag("S", "White noise, as a share of the largest signal.")] = None,
     seed: Annotated[int, flag("N", "Of the noise.")] = 0,
-    sound_speed: Annotated[str, flag("C", "Of the medium.")] = "1540m/s",
-    size: Annotated[str | None, Option("--element-size", metavar="A,B", help="Flat elements; 0 for points.")] = None,
+    sound_speed: Annotated[str, flag("C", "Of the coupling fluid.")] = "1540m/s",
+    size: Annotated[str | None, Option("--element-size", metavar="A,B", help="The elements; 0 for points.")] = None,
+    element_focus: Annotated[str | None, flag("R", "The radius by which their second edge is curved.")] = None,
     eir: Annotated[str | None, flag("FILE", "An electrical impulse response, or none.")] = None,
     eir_rate: Annotated[str, flag("F", "Its sampling rate.")] = "20MHz",
     eir_zero: Annotated[int | None, flag("I", "Its index of zero delay; by default its peak.")] = None,
@@ -35,22 +39,28 @@ def simulate(
     from oatbench.files.arrays import split_spec
     from oatbench.files.columns import read_eir
     from oatbench.files.images import output_format
+    from oatbench.files.media import merged
     from oatbench.geometry.acquisition import check_reach
 
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"a scan is written as IPASC HDF5; end {output} in .h5 or .hdf5")
     if truth and output_format(truth) and truth.resolve() == output.resolve():
         raise InputError("--truth and -o are one file; name another")
-    chosen, inputs = ob.preset(preset, coarsen), [split_spec(eir)[0]] if eir and eir != "none" else []
+    chosen, inputs = (
+        ob.preset(preset, coarsen),
+        [split_spec(name)[0] for name in (eir, medium.speed_map) if name and name != "none"],
+    )
     for path in filter(None, (output, truth)):
         check_writable(path, inputs)
     scan = replace(chosen.acquisition, sound_speed=units.quantity(sound_speed, units.SPEED, "--sound-speed"))
     check_reach(scan, chosen.grid)
     if size is not None:
         scan = replace(scan, detectors=scan.detectors.replace(size=element_size(size)))
+    focus = units.optional(element_focus, units.LENGTH, "--element-focus") or None
+    scan = replace(scan, detectors=scan.detectors.replace(focus=focus), medium=merged(None, **medium.keywords()))
     if eir is not None:
         rate = units.quantity(eir_rate, units.FREQUENCY, "--eir-rate")
-        scan = replace(scan, eir=read_eir(eir, rate, eir_zero) if inputs else None)
+        scan = replace(scan, eir=None if eir == "none" else read_eir(eir, rate, eir_zero, len(scan.detectors)))
     target = getattr(ob.Phantom, choice(phantom, "phantom", ["spheres", "vessels"]))() if phantom else chosen.phantom
     signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed)
     ob.write_ipasc(output, signals, scan, chosen.grid)

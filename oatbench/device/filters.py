@@ -9,6 +9,7 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.operators.banded import Banded
+from oatbench.operators.per_detector import Respond, Shift
 from oatbench.operators.stages import Centre, Scale, Stage, Taps
 from oatbench.operators.transform import Transform
 
@@ -66,30 +67,53 @@ class Filters:
         self.space, buffers = space, [space.empty(detectors * size) for size in scratch_sizes(stages)]
         self.rows, self.sequences = buffers[:2], buffers[2:]
 
-    def to_traces(self, stages: Sequence[Stage], frames: Sequence[Any], rows: Any, count: int, traces: Any) -> None:
+    def to_traces(
+        self, stages: Sequence[Stage], frames: Sequence[Any], rows: Any, count: int, traces: Any, weight: float = 1
+    ) -> None:
         """Filter `count` rows, whose indices are in the buffer `rows`, of each frame's data."""
-        width = stages[0].widths[0]
+        width, source = stages[0].widths[0], self.rows[0]
         for index, data in enumerate(frames):
-            self._launch("take_rows", count * width, width, index * count * width, rows, data, self.rows[0])
+            self._launch("take_rows", count * width, width, index * count * width, float(weight), rows, data, source)
         for index, stage in enumerate(stages):
-            last = index == len(stages) - 1
-            self._apply(stage, count * len(frames), self.rows[index % 2], traces if last else self.rows[1 - index % 2])
+            target = traces if index == len(stages) - 1 else self.rows[1 - index % 2]
+            self._apply(stage, count * len(frames), (count, rows), source, source := target)
 
-    def to_data(self, stages: Sequence[Stage], frames: Sequence[Any], rows: Any, count: int, traces: Any) -> None:
+    def to_data(
+        self,
+        stages: Sequence[Stage],
+        frames: Sequence[Any],
+        rows: Any,
+        count: int,
+        traces: Any,
+        weight: float,
+        adds: bool,
+    ) -> None:
         source = traces
         for index, stage in enumerate(stages):
-            self._apply(stage, count * len(frames), source, source := self.rows[index % 2])
-        self.put(stages[-1].widths[1], frames, rows, count, source)
+            self._apply(stage, count * len(frames), (count, rows), source, source := self.rows[index % 2])
+        self.put(stages[-1].widths[1], frames, rows, count, source, weight, adds)
 
-    def put(self, width: int, frames: Sequence[Any], rows: Any, count: int, source: Any) -> None:
-        """Copy a batch to its rows of each frame's data."""
+    def put(
+        self,
+        width: int,
+        frames: Sequence[Any],
+        rows: Any,
+        count: int,
+        source: Any,
+        weight: float = 1,
+        adds: bool = False,
+    ) -> None:
+        """Copy a batch to its rows of each frame's data, or add it to them."""
         for index, data in enumerate(frames):
-            self._launch("put_rows", count * width, width, index * count * width, rows, source, data)
+            self._launch(
+                "put_rows", count * width, width, index * count * width, float(weight), adds, rows, source, data
+            )
 
     def _launch(self, kernel: str, threads: int, *arguments: Any) -> None:
         self.space.launch(self.program, kernel, threads, *arguments)
 
-    def _apply(self, stage: Stage, count: int, source: Any, target: Any) -> None:
+    def _apply(self, stage: Stage, count: int, whose: tuple[int, Any], source: Any, target: Any) -> None:
+        """`whose` is the number of detectors in each frame of the batch, and the buffer of their indices."""
         before, after = stage.widths
         if isinstance(stage, Transform):
             self._transform(stage, count, source, target)
@@ -100,6 +124,12 @@ class Filters:
             starts, blocks = stage.layout
             arrays = self._constant(starts, np.int32), self._constant(blocks)
             self._launch("apply_banded", count * after, before, after, *blocks.shape[1:], *arrays, source, target)
+        elif isinstance(stage, Respond):
+            response = self._constant(stage.response, np.complex64)
+            self._launch("respond", count * after // 2, after // 2, stage.backwards, *whose, response, source, target)
+        elif isinstance(stage, Shift):
+            arrays = self._constant(stage.offsets, np.int32), self._constant(stage.gains)
+            self._launch("shift_rows", count * after, before, after, *whose, *arrays, source, target)
         elif isinstance(stage, Scale):
             self._launch("scale_rows", count * after, after, self._constant(stage.weights), source, target)
         else:

@@ -29,7 +29,8 @@ class GpuSums(Sums):
 
     def _direct(self, kernel: str, batch: Batch, image: Any) -> None:
         threads = self.voxels * -(-self.frames // FRAMES)
-        self.launch(kernel, threads, batch.buffers["detectors"], len(batch.rows), self.frames, self.traces, image)
+        geometry = batch.buffers["detectors"], batch.buffers["splines"]
+        self.launch(kernel, threads, *geometry, len(batch.rows), self.frames, self.traces, image)
 
     def _runs(self, kernel: str, batch: Batch) -> None:
         assert self.plan.tables

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections import deque
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -97,6 +98,14 @@ class Workspace:
             self.pool.give(self._pooled.pop())
         while self._foreign:
             self.runtime.release(self._foreign.pop())
+
+    @contextlib.contextmanager
+    def passing(self) -> Iterator[None]:
+        """Buffers that are taken meanwhile go back to the pool at its end."""
+        before = len(self._pooled)
+        yield
+        while len(self._pooled) > before:
+            self.pool.give(self._pooled.pop())
 
     def drop(self, resource: Any) -> None:
         for held, let_go in ((self._pooled, self.pool.give), (self._foreign, self.runtime.release)):

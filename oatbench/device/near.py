@@ -24,8 +24,10 @@ class Piece(NamedTuple):
 class NearSums:
     def __init__(self, kept: Workspace, plan: Plan, near: NearField, record: Any, on_cpu: bool) -> None:
         self.plan, self.near, self.record, self.on_cpu = plan, near, record, on_cpu
-        defines = ("WEIGHTING", records.WEIGHTINGS.index(plan.weighting)), ("WHOLE_LINES", int(on_cpu))
-        self.program = kept.runtime.program("near", (("TAPS", 2), ("CUBIC", 0), ("TILTED", 0), *defines))
+        defines = ("WEIGHTING", records.WEIGHTINGS.index(plan.weighting)), *records.path_defines(plan)
+        self.program = kept.runtime.program(
+            "near", (("TAPS", 2), ("CUBIC", 0), ("TILTED", 0), ("WHOLE_LINES", int(on_cpu)), *defines)
+        )
         self.far, self.reached = kept.copy(near.far), near.reaches(plan)
         self.shared = int(np.count_nonzero(near.far < 1))  # the first samples, which the tables do not have whole
 

@@ -1,4 +1,4 @@
-"""Jobs and plans packed as the structs of `portable/common.h` and `portable/plan.h`."""
+"""Jobs and plans packed as the structs of `portable/common.h`, `paths.h` and `plan.h`."""
 
 from dataclasses import replace
 from functools import cache
@@ -6,13 +6,16 @@ from functools import cache
 import numpy as np
 
 from oatbench.backend.jobs import Job
+from oatbench.backend.paths import Flat, Round, Spline
 from oatbench.backend.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 from oatbench.checks import Array
+from oatbench.device.runtime import Defines
 
 PLAN = np.dtype(
     [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
     + [(name, "f4") for name in ("start", "per_step", "row_step")]
     + [("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
+    + [("inside", "f4"), ("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
 )
 LAYER = np.dtype(
     [(name, "i4") for name in ("first", "rows", "member", "members", "index", "count", "even")]
@@ -21,6 +24,11 @@ LAYER = np.dtype(
     + [("normal", "f4", 3), ("height", "f4")]
 )
 WEIGHTINGS = ("none", "cosine", "sir")
+
+
+def path_defines(plan: Plan) -> Defines:
+    kind = (type(None), Round, Flat, Spline).index(type(plan.paths))
+    return ("PATHS", kind), ("POWER", plan.paths.power if plan.paths else 0)
 
 
 def one_table_each(plan: Plan) -> Plan:
@@ -46,6 +54,13 @@ def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
         record["rows"], record["knot"], record["row_step"] = rows, tables.knot, tables.step
         record["prefilter"] = tables.prefilter
         record["pieces"][0, : tables.taps, : tables.taps] = tables.pieces
+    if isinstance(paths := plan.paths, Round):
+        record["inside"], record["axis"], record["size"] = paths.inside, paths.across, paths.radius
+        record["center"] = paths.center
+    elif isinstance(paths, Flat):
+        record["inside"], record["axis"], record["size"] = paths.inside, paths.normal, paths.level
+    elif isinstance(paths, Spline):
+        record["spacing"], record["counts"] = paths.spacing, paths.values.shape[1:]
     return record
 
 

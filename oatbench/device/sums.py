@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from oatbench.backend.contract import Source, Tick
+from oatbench.backend.paths import Spline
 from oatbench.backend.plan import Plan
 from oatbench.checks import Array
 from oatbench.device import records
@@ -68,7 +69,8 @@ class Sums(ABC):
         self.packed = records.pack_detectors(plan)
         weighting, cubic = records.WEIGHTINGS.index(plan.weighting), int(plan.cubic is not None)
         variant = ("TAPS", plan.tables.taps if plan.tables else 3 + cubic), ("WEIGHTING", weighting), ("CUBIC", cubic)
-        self.program = kept.runtime.program("fast", (*variant, ("TILTED", int(self.tilted)), *self.defines()))
+        defines = (*variant, ("TILTED", int(self.tilted)), *records.path_defines(plan), *self.defines())
+        self.program = kept.runtime.program("fast", defines)
         self.record = kept.copy(records.pack_plan(plan, self.stride, self.rows), records.PLAN)
         self.batches = [self._describe(kept, groups) for groups in plan.batches(*self._limits(budget, filter_bytes))]
         self.most_detectors = max(len(batch.rows) for batch in self.batches)
@@ -94,6 +96,9 @@ class Sums(ABC):
         rows, plan = np.concatenate(groups), self.plan
         layers = records.pack_layers(plan, groups) if plan.tables else np.zeros(0, records.LAYER)
         buffers = {"detectors": kept.copy(self.packed[rows])}
+        buffers["splines"] = self.record  # the kernels without tables take this argument also where they ignore it
+        if isinstance(paths := plan.paths, Spline):  # a CPU loads up to a vector past them
+            buffers["splines"] = kept.copy(np.pad(paths.values[paths.rows[rows]].ravel(), (0, 16)))
         if plan.tables:
             buffers["layers"] = kept.copy(layers, records.LAYER)
         return Batch(rows, layers, self._voxel_work * (len(layers) / 60 or len(rows) * plan.channels / 4), buffers)

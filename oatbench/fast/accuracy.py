@@ -20,6 +20,7 @@ DIRECT_TRACE_SHARE = 0.9  # without tables, nothing else is approximate
 CUBIC_TRACE_SHARE = 0.7  # its error comes from the top of the band, so it varies more from voxel to voxel
 ROW_SHARE = 0.8
 SIR_ROW_SHARE, CHANNEL_SHARE, LAYER_SHARE, KNOT_SHARE = 0.6, 0.35, 0.35, 0.25
+FACE_SHARE, PATH_SHARE = 0.3, 0.4
 
 # Rows are blended with O-MOMS kernels (Blu, Thévenaz and Unser, 2001): a B-spline plus this much of
 # its second derivative, which gives the least aliasing that the number of taps allows.

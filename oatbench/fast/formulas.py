@@ -42,7 +42,7 @@ class Formula:
         shape = filters.roll_off(cycles, 0.4, 0.5) * np.exp(-2j * np.pi * cycles)
         self._weights = np.column_stack([fade, fade * (first / pitch + kept)])[:, :terms]
         self._response = np.column_stack([alpha * shape, beta * 2j * np.pi * cycles * shape])[:, :terms]
-        self._samples, self._used, self.cycles = samples, slice(low, high), cycles / pitch
+        self._samples, self.used, self.cycles = samples, slice(low, high), cycles / pitch
         self._measure = Transform.of_bins(high - low, 0, self._weights, self._response, self.length)
         # The response delays by a sample, so from here on samples count from `low - 1`.
         self.origin, self.pitch, self.kept, self.needed = first + (low - 1) * pitch, pitch, high - low, needed - low + 1
@@ -50,14 +50,14 @@ class Formula:
 
     def spectra(self, bins: int) -> Transform:
         """From the signals to the numerator's first frequencies."""
-        return Transform.of_bins(self._samples, self._used.start, self._weights, self._response[:bins], self.length)
+        return Transform.of_bins(self._samples, self.used.start, self._weights, self._response[:bins], self.length)
 
     def amplitude(self, signals: Array, mixes: int = MIXES) -> Array:
         """The numerator's spectrum, as the root of its power over all detectors.
 
         Sums of rows with random signs have that power on average, so a few of them stand for all, and miss none.
         """
-        rows = signals[:, self._used]
+        rows = signals[:, self.used]
         if len(rows) > mixes:
             signs, whole = _signs(len(rows)).astype(rows.dtype), len(rows) // mixes * mixes
             mixed = np.einsum(

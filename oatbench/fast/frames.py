@@ -1,7 +1,7 @@
 """A backprojection's plan, which is made for the band of one frame and serves the next ones while it can."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from oatbench.backend.jobs import Job
 from oatbench.checks import Array
 from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
 from oatbench.fast.formulas import Formula
-from oatbench.fast.planner import for_series, plan_projection, sines_of, tables_serve
+from oatbench.fast.planner import for_series, sines_of, tables_serve
+from oatbench.fast.rays import Rays
 from oatbench.fast.traces import CubicTraces, LinearTraces, Traces
-from oatbench.operators.projection import Part
 
 # The shares of the tolerance leave a tenth of it spare, so noise that differs from frame to frame needs no new plan.
 SLACK = 1.1
@@ -21,20 +21,32 @@ MANY = 8  # frames
 
 class FramePlan:
     def __init__(
-        self, backend: Backend, job: Job, weighting: str, formula: Formula, band: Band, tolerance: float, frames: int
+        self,
+        backend: Backend,
+        job: Job,
+        rays: Rays,
+        weighting: str,
+        formula: Formula,
+        band: Band,
+        tolerance: float,
+        frames: int,
     ) -> None:
         """`frames` will go through it at a time."""
         self.tolerance, self.frames = tolerance, frames
         self.traces: Traces = LinearTraces(formula, band, TRACE_SHARE * tolerance)
         plan = Plan(**vars(job), **self.traces.axis, weighting=weighting, apertures=np.zeros((1, 2)))
-        alone = plan_projection(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu)
+        alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu)
         self.projection = for_series(alone, backend, frames)
         (part,) = self.projection.parts
-        if part.plan.tables is None:  # then the traces may have all of the tolerance
+        if part.plan.tables is None:  # then the traces may have the tables' share of the tolerance
             many = frames >= MANY and not backend.plans_for_gpu
-            cubic = backend.takes_cubic and CubicTraces.within(formula, band, CUBIC_TRACE_SHARE * tolerance, many)
+            cubic = (
+                backend.takes_cubic
+                and not rays
+                and CubicTraces.within(formula, band, CUBIC_TRACE_SHARE * tolerance, many)
+            )
             self.traces = cubic or LinearTraces(formula, band, DIRECT_TRACE_SHARE * tolerance)
-            parts = (Part(part.rows, replace(part.plan, **self.traces.axis)),)
+            parts = (part.changed(partial(replace, **self.traces.axis)),)
             self.projection = replace(self.projection, parts=parts, filters=self.traces.filters)
 
     @cached_property

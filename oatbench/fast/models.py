@@ -12,7 +12,8 @@ from oatbench.checks import Array
 from oatbench.fast import accuracy, sir
 from oatbench.fast.accuracy import CHANNEL_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
 from oatbench.fast.limits import check_trace
-from oatbench.fast.planner import plan_projection, turned
+from oatbench.fast.planner import turned
+from oatbench.fast.rays import Rays
 from oatbench.operators import stages
 from oatbench.operators.banded import as_one_product
 from oatbench.operators.projection import Part, Projection
@@ -41,7 +42,8 @@ class ModelPlanner:
     """`sample` says how a model's traces are sampled, given the longest step that a band allows."""
 
     job: Job
-    size: Array | None  # of the elements, if their response is modelled
+    rays: Rays
+    size: Array | None  # of the elements, if their far-field response is modelled
     tolerance: float
     sample: Callable[[Callable[[Band], float]], Sampling]
 
@@ -62,7 +64,7 @@ class ModelPlanner:
     def single(self, nearest: float, gpu: bool) -> Projection:
         """`nearest` is the least distance by which the traces are divided."""
         sampling = self.sample(lambda band: accuracy.trace_step(band, TRACE_SHARE * self.tolerance, nearest))
-        return plan_projection(*self._without_tables(sampling, 2), sampling.band, self.tolerance, gpu, True, self.size)
+        return self.rays.plan(*self._without_tables(sampling, 2), sampling.band, self.tolerance, gpu, True, self.size)
 
     def coarse(self, single: Projection) -> Projection:
         """For a series on a CPU, where the filters of linear traces would take most of the time."""

@@ -39,6 +39,7 @@ def plan_projection(
     gpu: bool,
     spreads: bool = False,
     size: Array | None = None,
+    axes: Sequence[int] = (2, 1, 0),
 ) -> Projection:
     """Split a sum into parts, each with the cheapest way to evaluate it.
 
@@ -47,9 +48,10 @@ def plan_projection(
     gpu: whether it will run on GPUs.
     spreads: whether its transpose will run too.
     size: that of the elements, for the weighting "sir".
+    axes: those along which its tables may lie.
     """
     direct = _with_last(plan, max(range(3), key=lambda axis: (min(plan.shape[axis], 64), axis)))
-    tabled = [choice for axis in (2, 1, 0) for choice in _tabled(_with_last(plan, axis), band, tolerance)]
+    tabled = [choice for axis in axes for choice in _tabled(_with_last(plan, axis), band, tolerance)]
     best, parts = choose([direct, *tabled], gpu, spreads), None
     if size is not None and best.plan.tables and not (parts := _with_sir(best.plan, size, band, tolerance)):
         best = direct

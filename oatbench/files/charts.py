@@ -67,7 +67,7 @@ def draw_spectrum(axes: Axes, signals: Array, rate: float | None, eir: EIR | Non
     amplitude = np.linalg.norm(fft.rfft(rows / (np.abs(rows).max() or 1))[:, 1:], axis=0)
     axes.plot(frequencies / scale, decibels(amplitude), label="signals")
     if eir and rate:
-        axes.plot(frequencies / scale, decibels(np.abs(eir.response(frequencies))), label="EIR")
+        axes.plot(frequencies / scale, decibels(eir._gain(frequencies)), label="EIR")
     if limit and limit < frequencies[-1]:
         axes.axvline(limit / scale, color="0.3", linestyle="--", label="the most that the voxels hold")
     axes.set(xlabel=f"frequency ({'MHz' if rate else 'cycles per sample'})", ylabel="dB", title="mean spectrum")

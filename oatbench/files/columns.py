@@ -10,6 +10,8 @@ from oatbench.files.arrays import format_of, read_array, split_spec
 from oatbench.files.tables import Table, read_table
 from oatbench.geometry import EIR
 
+MOST_TAPS = 2**24 - 1  # of all elements together
+
 
 def read_column(spec: PathLike, role: str, limit: int) -> Array:
     """An array, or a table of one column or one row."""
@@ -38,8 +40,21 @@ def _refuse_gaps(table: Table) -> None:
             )
 
 
-def read_eir(spec: PathLike, rate: float | None, zero: int | None) -> EIR:
-    taps = read_column(spec, "eir", checks.MAX_SAMPLES)
+def read_eir(spec: PathLike, rate: float | None, zero: int | None, elements: int) -> EIR:
+    """One response, or one for each of that many elements, in rows or in columns."""
+    path, _ = split_spec(spec)
+    if format_of(path):
+        taps = np.squeeze(read_array(spec, "eir", MOST_TAPS))
+    elif min(shape := (len((table := read_table(path, 1)).rows), table.width)) > 3 and elements in shape:
+        taps = table.numbers(list(range(table.width)))
+    else:
+        taps = read_column(spec, "eir", checks.MAX_SAMPLES)
     if rate is None:
         raise InputError("the sampling rate is missing; supply it, as in --sampling-rate 40MHz")
+    if taps.ndim == 2:
+        if elements not in taps.shape:
+            raise InputError(f"the EIR {spec} has shape {taps.shape}; it must be one response, or {elements} of them")
+        # Where both axes fit, the pulses tell: every element has one, and not every tap.
+        weakest = [np.abs(taps).max(axis=axis).min() for axis in (0, 1)]
+        taps = taps.T if len(taps) != elements or (taps.shape[1] == elements and weakest[0] > weakest[1]) else taps
     return EIR(taps, rate, zero)

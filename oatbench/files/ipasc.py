@@ -13,14 +13,14 @@ from oatbench import checks
 from oatbench.atomic import PathLike, replacing
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files import factors, poses
+from oatbench.files import factors, media, poses
 from oatbench.files.arrays import Container
 from oatbench.files.stored import reading
-from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+from oatbench.geometry import EIR, Acquisition, Detectors, Grid, Medium
 from oatbench.geometry.acquisition import check_signals
 from oatbench.methods.survey import derive_field_of_view
 
-VERSION = 1
+VERSION = 2  # a scan that needs nothing of it is written as 1, which earlier releases read
 SIGNALS = "binary_time_series_data"
 AXES = factors.AXES
 OURS = "meta_data/oatbench"
@@ -48,6 +48,8 @@ class Metadata:
     poses: Array | None = None
     per_image: int = 0  # measurements, where the file says
     dimensionality: str = "time"
+    medium: Medium | None = None
+    speeds: h5py.Dataset | None = None  # IPASC's map of sound speeds, not yet read
 
 
 def _numbers(group: h5py.Group, key: str) -> Array | None:
@@ -77,11 +79,15 @@ def read_metadata(container: Container) -> Metadata:
         version = _numbers(file, f"{OURS}/format_version")
         if version is not None and version[0] > VERSION:
             raise InputError(f"{container.path} has oatbench scan format {version[0]:g}; upgrade oatbench to read it")
-        # A map of sound speeds is no single speed, so it counts as missing.
         values = {name: _numbers(file, key) for name, key in SCALARS.items()}
         found = Metadata({name: float(v[0]) for name, v in values.items() if v is not None and (v == v[0]).all()})
+        speeds = file.get(SCALARS["sound_speed"])
+        if "sound_speed" not in found.scalars and isinstance(speeds, h5py.Dataset) and speeds.dtype.kind in "iuf":
+            found.speeds = speeds if sum(length > 1 for length in speeds.shape or ()) > 1 else None
+        if f"{OURS}/medium" in file:
+            found.medium = media.from_fields(file[f"{OURS}/medium"])
         found.detectors = _read_detectors(container)
-        if (taps := _numbers(file, f"{OURS}/eir")) is not None:
+        if (taps := _array(file, f"{OURS}/eir")) is not None:
             rate, index = (file[f"{OURS}/eir_{name}"][()] for name in ("sampling_rate", "zero_index"))
             found.eir = EIR(taps, rate, index)
         named = {name: _array(file, f"meta_data/{key}") for name, (key, _) in factors.FIELDS.items()}
@@ -119,6 +125,7 @@ def _read_detectors(container: Container) -> Detectors | None:
         areas,
         None if size is None else size.tolist(),
         None if edges is None else edges.reshape(-1, 3),
+        group.file[f"{OURS}/element_focus"][()] if f"{OURS}/element_focus" in group.file else None,
     )
 
 
@@ -134,7 +141,8 @@ def write_ipasc(path: PathLike, signals: ArrayLike, acquisition: Acquisition, gr
     if checks.peak(array) > float(np.finfo(np.float32).max):
         raise InputError("the signals are too large for float32; scale them down")
     box = np.array([axis[[0, -1]] for axis in grid.axes]) if grid else derive_field_of_view(acquisition, [array]).box
-    device = str(uuid.uuid4())
+    device, eir = str(uuid.uuid4()), acquisition.eir
+    newer = acquisition.medium or detectors.focus or (eir and eir.taps.ndim == 2)
     fields: dict[str, Any] = {
         SIGNALS: array.astype(np.float32)[:, :, None, None],
         **{key: getattr(acquisition, name) for name, key in SCALARS.items()},
@@ -150,12 +158,15 @@ def write_ipasc(path: PathLike, signals: ArrayLike, acquisition: Acquisition, gr
         "meta_data_device/general/num_illuminators": 0,
         FIELD_OF_VIEW: np.ravel(box),
         f"{OURS}/field_of_view_derived": None if grid else 1,
-        f"{OURS}/format_version": VERSION,
+        f"{OURS}/format_version": VERSION if newer else 1,
         f"{OURS}/areas": detectors.areas,
         f"{OURS}/element_size": detectors.size,
         f"{OURS}/edges": detectors.edges,
+        f"{OURS}/element_focus": detectors.focus,
     }
-    if eir := acquisition.eir:
+    if acquisition.medium:
+        fields |= {f"{OURS}/medium/{name}": value for name, value in media.as_fields(acquisition.medium).items()}
+    if eir:
         extra = {"eir": eir.taps, "eir_sampling_rate": eir.sampling_rate, "eir_zero_index": eir.zero_index}
         fields |= {f"{OURS}/{name}": value for name, value in extra.items()}
     if grid:
@@ -171,5 +182,5 @@ def write_ipasc(path: PathLike, signals: ArrayLike, acquisition: Acquisition, gr
             element["detector_position"] = position
             if detectors.normals is not None:
                 element["detector_orientation"] = detectors.normals[index]
-            if detectors.size:
+            if detectors.size and not detectors.focus:
                 element["detector_geometry_type"], element["detector_geometry"] = "CUBOID", [*detectors.size, 0.0]

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,15 @@ from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files import ipasc
+from oatbench.files import ipasc, media
 from oatbench.files.arrays import Container, open_raw, split_spec
 from oatbench.files.columns import read_column, read_eir
 from oatbench.files.layout import given_layout, infer_layout
 from oatbench.files.positions import read_positions
 from oatbench.files.scan import Reading, Scan
 from oatbench.files.shapes import named_detectors
-from oatbench.files.stored import Stored
-from oatbench.geometry import EIR, Detectors
+from oatbench.files.stored import Stored, reading
+from oatbench.geometry import EIR, Body, Detectors, Grid
 
 log = logging.getLogger("oatbench")
 # The names under which a plain file may keep a value, as an HDF5 attribute or a scalar beside the signals.
@@ -50,6 +51,13 @@ def open_scan(
     eir_rate: float | None = None,
     eir_zero: int | None = None,
     element_size: Sequence[float] | None = None,
+    element_focus: float | None = None,
+    body: str | Body | None = None,
+    body_speed: float | None = None,
+    speed_map: PathLike | tuple[ArrayLike, Grid] | None = None,
+    attenuation: Sequence[float] | str | None = None,
+    max_gain: float | None = None,
+    dispersion_at: float | None = None,
     layout: Sequence[str] | None = None,
     exclude: Sequence[int] = (),
     offset: str = "auto",
@@ -72,13 +80,20 @@ def open_scan(
     normals: "auto" trusts given normals unless they cannot be right, "keep" always does, and "infer" never.
     areas: the detectors' weights: "equal", or an array or a file of one area for each, in m².
     sampling_rate: in Hz.
-    sound_speed: in m/s.
+    sound_speed: that of the coupling fluid, in m/s.
     t0: the time of the first sample after the laser pulse, in seconds; 0 by default.
     gruneisen: the image is the initial pressure divided by this; 1 by default.
-    eir: the electrical impulse response, as a file of taps or an `EIR`; "none" leaves out the file's own.
+    eir: the electrical impulse response, as a file of taps or an `EIR`, for all elements or for each; "none" leaves
+        out the file's own.
     eir_rate: the sampling rate of those taps, in Hz; by default the scan's.
     eir_zero: the index of the tap with zero delay; by default the largest.
-    element_size: the two edges of flat elements, in metres.
+    element_size: the two edges of the elements, in metres.
+    element_focus: the radius by which their second edge is curved, in metres; 0 makes them flat.
+    body: the tissue's shape, as a `Body` or in words, such as "cylinder:0,0,10mm"; "none" leaves out the file's own.
+    speed_map: an image file of sound speeds, or an array and its `Grid`. "none" leaves out the file's own, and "scan"
+        keeps an IPASC file's map although `sound_speed` is given.
+    attenuation: (A, Y), for a loss of A·f^Y dB/cm at f MHz; "none" leaves out the file's own.
+    body_speed, max_gain, dispersion_at: as in `Medium`.
     layout: the stored axes in order, from "detector" (or "x" and "y"), "sample", "frame" and "wavelength".
     exclude: detectors to leave out, counted from 0.
     offset: "remove" or "keep" each trace's median; "auto" removes it from integers.
@@ -112,19 +127,20 @@ def open_scan(
             positions, beside = _found_beside(container)
             eir = beside if eir is None else eir
         detectors = metadata.detectors = _detectors(metadata, positions, positions_unit, geometry, path)
-        if element_size is not None:
-            metadata.detectors = detectors.replace(size=element_size)
-        metadata.eir = _eir(metadata, eir, eir_rate, eir_zero)
+        metadata.detectors = _shaped(detectors, element_size, element_focus)
+        metadata.eir = _eir(metadata, eir, eir_rate, eir_zero, len(detectors))
+        tissue = {name: arguments[name] for name in ("body", *media.NUMBERS)}
+        speeds = _speed_map(metadata, speed_map, sound_speed is not None or body_speed is not None, path)
+        metadata.medium = media.merged(metadata.medium, speed_map=speeds, **tissue)
         if layout is not None:
             names = given_layout(stored, _words(layout))
         weights, sized = _areas(areas, len(detectors)), element_size is not None
-        reading = Reading(exclude, offset, invert, window, _words(undo), poses, pose_rotation, normals, weights, sized)
-        opened = Scan(stored, container, metadata, names or infer_layout(stored, detectors.positions), reading)
+        choices = Reading(exclude, offset, invert, window, _words(undo), poses, pose_rotation, normals, weights, sized)
+        opened = Scan(stored, container, metadata, names or infer_layout(stored, detectors.positions), choices)
         on_failure.pop_all()
 
-    files = {
-        name: split_spec(value) for name in ("scan", "positions", "eir", "areas") if _is_file(value := arguments[name])
-    }
+    named = ("scan", "positions", "eir", "areas", *(["speed_map"] if speeds is speed_map else []))
+    files = {name: split_spec(value) for name in named if _is_file(value := arguments[name])}
     # Absolute names, since another process may have another working folder.
     arguments |= {name: f"{file.resolve()}{f':{inner}' if inner else ''}" for name, (file, inner) in files.items()}
     opened._reopen, opened._inputs = partial(open_scan, **arguments), [file for file, _ in files.values()]
@@ -202,11 +218,42 @@ def _detectors(
     return metadata.detectors
 
 
-def _eir(metadata: ipasc.Metadata, eir: PathLike | EIR | None, rate: float | None, zero: int | None) -> EIR | None:
+def _shaped(detectors: Detectors, size: Sequence[float] | None, focus: float | None) -> Detectors:
+    changes: dict[str, Any] = {} if size is None else {"size": size}
+    if focus is not None or (size is not None and not np.any(size)):
+        changes["focus"] = focus or None
+    return detectors.replace(**changes) if changes else detectors
+
+
+def _speed_map(metadata: ipasc.Metadata, given: Any, overridden: bool, path: PathLike) -> Any:
+    """The one that was given, or else IPASC's. That has no separate speed for the fluid, so its border gives one."""
+    asked = isinstance(given, str) and given == "scan"
+    if asked and metadata.speeds is None and not (metadata.medium and metadata.medium.speed_map):
+        raise InputError(f"{path} has no map of sound speeds; give --speed-map a file")
+    if metadata.speeds is None or not (asked or given is None):
+        return None if asked else given
+    if overridden and not asked:
+        log.warning("the speed that you gave replaces the scan's map of sound speeds; --speed-map scan keeps the map")
+        return None
+    checks.require_memory(24 * metadata.speeds.size, "the scan's map of sound speeds", "give one --sound-speed")
+    with reading(Path(path)):
+        stored = np.array(metadata.speeds, float)
+    speeds, grid = media.over_field(stored, metadata.field_of_view)
+    if "sound_speed" not in metadata.scalars:
+        metadata.scalars["sound_speed"] = fluid = media.border_speed(speeds)
+        log.info(
+            "the fluid has %.5g m/s, as the border of the scan's map; --sound-speed C --speed-map scan sets it", fluid
+        )
+    return speeds, grid
+
+
+def _eir(
+    metadata: ipasc.Metadata, eir: PathLike | EIR | None, rate: float | None, zero: int | None, elements: int
+) -> EIR | None:
     if isinstance(eir, EIR):
         return eir
     if eir is not None and eir != "none":
-        return read_eir(eir, metadata.scalars.get("sampling_rate") if rate is None else rate, zero)
+        return read_eir(eir, metadata.scalars.get("sampling_rate") if rate is None else rate, zero, elements)
     if rate is not None or zero is not None:
         raise InputError("--eir-rate and --eir-zero describe --eir, which is missing")
     return None if eir else metadata.eir

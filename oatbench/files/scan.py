@@ -22,7 +22,7 @@ from oatbench.files.factors import Factors
 from oatbench.files.layout import detector_axes
 from oatbench.files.poses import Poses
 from oatbench.files.stored import Stored
-from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+from oatbench.geometry import EIR, Acquisition, Detectors, Grid, Medium
 from oatbench.geometry.default_grid import complete_grid
 from oatbench.geometry.normals import checked_normals
 from oatbench.methods.survey import derive_field_of_view
@@ -85,6 +85,8 @@ class Scan:
         self._channels = np.delete(np.arange(len(array)), excluded)
         if not len(self._channels):
             raise InputError("every detector is excluded; keep at least one")
+        if metadata.eir and metadata.eir.taps.ndim == 2 and len(metadata.eir.taps) != len(array):
+            raise InputError(f"the EIR is for {len(metadata.eir.taps)} elements, and the scan has {len(array)}")
         # The neighbours of an excluded detector take over its area.
         self._array = array[self._channels].replace(areas=None) if excluded else array
         if reading.normals == "infer":
@@ -170,17 +172,22 @@ class Scan:
         """(3, 2), if the file has one."""
         return self._metadata.field_of_view
 
-    @property
+    @cached_property
     def eir(self) -> EIR | None:
         """The electrical impulse response, if there is one."""
-        return self._metadata.eir
+        return self._metadata.eir and self._metadata.eir._take(np.tile(self._channels, self._per_frame))
+
+    @property
+    def medium(self) -> Medium | None:
+        """The tissue, if it is described."""
+        return self._metadata.medium
 
     @cached_property
     def acquisition(self) -> Acquisition:
         """How frame 0 was recorded. Where the array moves, `acquisition_for` gives each frame's."""
         for name in EXAMPLES:
             self._setting(name)
-        return Acquisition(self.detectors, samples=self.samples, eir=self.eir, **self.settings)
+        return Acquisition(self.detectors, samples=self.samples, eir=self.eir, medium=self.medium, **self.settings)
 
     def _acquisition(self, frame: int) -> Acquisition:
         return replace(self.acquisition, detectors=self._detectors(frame)) if self._poses else self.acquisition

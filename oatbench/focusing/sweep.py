@@ -18,9 +18,11 @@ from oatbench.focusing.round_objects import value_if_round
 from oatbench.focusing.scores import Scorer, Scores, analytic_image
 from oatbench.focusing.signals import Cleaned, cleaned
 from oatbench.geometry import Acquisition, Grid
-from oatbench.geometry.acquisition import check_reach, check_signals
+from oatbench.geometry.acquisition import check_reach, check_signals, travel_range
 from oatbench.geometry.neighbours import some
+from oatbench.methods.attenuation import compensating
 from oatbench.methods.setup import Progress, ticker
+from oatbench.operators import stages
 from oatbench.parallel.devices import get_backend
 
 SPEEDS = (1400, 1650)
@@ -81,21 +83,27 @@ def focus(
     signals: [detector, sample]. They are band-limited here, and need no filtering.
     acquisition: how they were recorded. Its value of `parameter` does not matter.
     grid: a slice or a small volume that holds some of the object.
-    parameter: "sound_speed" or "t0".
+    parameter: "sound_speed", "t0", or "body_speed" for the body of the acquisition's medium.
     bounds: the lowest and highest value to try; by default 1400 to 1650 m/s, or 2 µs either side of t0.
     steps: how many values to try before closing in on the best.
     backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
     progress: called with the fraction done; it may raise to stop the work.
     """
-    checks.choice(parameter, "parameter", ["sound_speed", "t0"])
-    default = SPEEDS if parameter == "sound_speed" else (acquisition.t0 - 2e-6, acquisition.t0 + 2e-6)
+    checks.choice(parameter, "parameter", ["sound_speed", "body_speed", "t0"])
+    if parameter == "body_speed" and not (acquisition.medium and acquisition.medium.body):
+        raise InputError("a sweep of the body's speed needs its shape; give --body, as in cylinder:0,0,10mm")
+    default = SPEEDS if parameter != "t0" else (acquisition.t0 - 2e-6, acquisition.t0 + 2e-6)
     low, high = checks.shaped(default if bounds is None else bounds, "the range", (2,), ["end"])
     if not low < high:
         raise InputError(f"the range must rise, not run from {low:g} to {high:g}")
     values = np.linspace(low, high, checks.count(steps, "the number of steps", 10_000, 3))
     rows = some(len(acquisition.detectors), MOST_DETECTORS)
     array = check_signals(signals, acquisition)[rows].astype(float)
-    sweep = _Sweep(replace(acquisition, detectors=acquisition.detectors[rows]), grid, parameter, values, backend)
+    scan = replace(acquisition, detectors=acquisition.detectors[rows], eir=None)
+    if scan.medium:  # its attenuation is undone once, and not in every trial
+        array = stages.run(compensating(_with(scan, parameter, values.mean()), 1e-2), array)
+        scan = replace(scan, medium=replace(scan.medium, attenuation=None))
+    sweep = _Sweep(scan, grid, parameter, values, backend)
     found = None
     # What all channels share is interference, unless the object is as far from all of them: then nothing else focuses.
     for common in (False, True)[len(rows) < 8 :]:
@@ -107,6 +115,13 @@ def focus(
     return found
 
 
+def _with(scan: Acquisition, parameter: str, value: float) -> Acquisition:
+    change: dict[str, Any] = {parameter: float(value)}
+    return replace(
+        scan, **({"medium": replace(scan.medium, **change)} if scan.medium and parameter == "body_speed" else change)
+    )
+
+
 class _Sweep:
     def __init__(self, scan: Acquisition, grid: Grid, parameter: str, values: Array, backend: str | Backend) -> None:
         self.scan, self.grid, self.parameter, self.values = scan, grid, parameter, values
@@ -115,16 +130,17 @@ class _Sweep:
         self.backend, self.step = get_backend(backend), float(values[1] - values[0])
         require_volumes(grid.shape, self.backend, 24)
         ends = [self.trial(value) for value in values[[0, -1]]]
-        near, far = grid.distance_range(scan.detectors.positions)
         delays = [
-            (d / end.sound_speed - end.t0) * scan.sampling_rate for end in ends for d in (0.9 * near.min(), far.max())
+            (d / end.sound_speed - end.t0) * scan.sampling_rate
+            for end in ends
+            for near, far in [travel_range(end, grid)]
+            for d in (0.9 * near.min(), far.max())
         ]
         self.kept = slice(max(0, math.floor(min(delays)) - 8), max(0, math.ceil(max(delays)) + 16))
         self.highest = ends[0].sample_length / (2 * grid.spacing)
 
     def trial(self, value: float) -> Acquisition:
-        change: dict[str, Any] = {self.parameter: float(value)}
-        return replace(self.scan, **change)
+        return _with(self.scan, self.parameter, value)
 
     def run(self, signals: Cleaned, progress: Progress | None) -> Focus:
         scorer, scores = Scorer(signals, self.scan, self.grid, self.backend), dict[float, Scores]()
@@ -141,7 +157,10 @@ class _Sweep:
         flat = bool(overlaps.max() < CHANCE or curve.max() < FLAT * curve.min())
         brightest = int(peaks.argmax())
         trial, spot = self.trial(self.values[brightest]), swept[brightest].spot
-        rounded = None if flat else value_if_round(signals, trial, self.grid, spot, self.parameter, self.step)
+        uniform = not (trial.medium and trial.medium._speed_range)  # which the test for a round object assumes
+        rounded = (
+            None if flat or not uniform else value_if_round(signals, trial, self.grid, spot, self.parameter, self.step)
+        )
         if rounded is not None and not self.values[0] <= rounded <= self.values[-1]:
             rounded = None
         named = [best]

@@ -23,8 +23,10 @@ class Detectors:
     positions: (Q, 3), in metres.
     normals: (Q, 3) or one vector for all, pointing at the object. Inferred from the positions if absent.
     areas: (Q,), the share of the measurement surface that each stands for. Inferred if absent.
-    size: (a, b), the edges of flat rectangular elements; point-like if absent.
+    size: (a, b), the edges of rectangular elements; point-like if absent.
     edges: (Q, 3) or one vector, the direction of edge a; horizontal (z × normal) if absent.
+    focus: the radius of cylindrically focused elements, in metres; flat if absent. Edge b is then an arc of its length,
+        whose middle is at the position and whose centre of curvature lies along the normal.
     """
 
     positions: Array
@@ -32,6 +34,7 @@ class Detectors:
     size: tuple[float, float] | None
     edges: Array | None
     _areas: Array | None
+    focus: float | None = None
 
     def __init__(
         self,
@@ -40,6 +43,7 @@ class Detectors:
         areas: ArrayLike | None = None,
         size: Sequence[float] | None = None,
         edges: ArrayLike | None = None,
+        focus: float | None = None,
     ) -> None:
         points = checks.finite(positions, "the detector positions", ["row", "column"])
         if points.ndim != 2 or points.shape[1] != 3:
@@ -58,6 +62,7 @@ class Detectors:
             "edges": _directions(edges, "the edge directions", total),
             "size": size if size and any(size) else None,
             "_areas": areas,
+            "focus": None if focus is None else _radius(focus, size),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -177,14 +182,14 @@ class Detectors:
 
         changes: new values for some of the arguments of `Detectors`. None has normals or areas inferred again.
         """
-        kept = {name: getattr(self, name) for name in ("positions", "normals", "size", "edges")}
+        kept = {name: getattr(self, name) for name in ("positions", "normals", "size", "edges", "focus")}
         return Detectors(**{**kept, "areas": self._areas, **changes})
 
     def __getitem__(self, index: Any) -> "Detectors":
         """The detectors that a slice, mask or list of indices picks. Given areas are kept, others inferred anew."""
         rows = np.atleast_1d(np.arange(len(self))[index])
         normals, areas, edges = (None if a is None else a[rows] for a in (self.normals, self._areas, self.edges))
-        return Detectors(self.positions[rows], normals, areas, self.size, edges)
+        return Detectors(self.positions[rows], normals, areas, self.size, edges, self.focus)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -195,6 +200,17 @@ class Detectors:
 
 def _point(values: ArrayLike) -> Array:
     return checks.shaped(values, "a centre or direction", (3,), ["axis"])
+
+
+def _radius(focus: float, size: Sequence[float] | None) -> float:
+    radius = checks.positive(focus, "the elements' radius of focus")
+    if not size or not size[1]:
+        raise InputError(
+            "focused elements need their size, whose second edge is curved, as in --element-size 0.5mm,12mm"
+        )
+    if not size[1] / np.pi <= radius <= 1:
+        raise InputError(f"elements {1e3 * size[1]:g} mm long cannot have a radius of {radius:g} m; check its unit")
+    return radius
 
 
 def _directions(values: ArrayLike | None, name: str, total: int) -> Array | None:

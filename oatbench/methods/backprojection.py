@@ -15,13 +15,17 @@ from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
 from oatbench.fast.formulas import FORMULAS, Formula
 from oatbench.fast.frames import FramePlan
+from oatbench.fast.rays import Rays
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_signals
 from oatbench.geometry.normals import blind, warn_of_uneven_weights
 from oatbench.geometry.surface import sphere_through, surface_of
 from oatbench.methods import series
+from oatbench.methods.attenuation import compensating
+from oatbench.methods.media import face_of
 from oatbench.methods.setup import Method, Progress, in_voxels, ticker
 from oatbench.methods.solid_angle import inverse_solid_angle
+from oatbench.operators import stages
 from oatbench.operators.arrays import Held, Images
 from oatbench.operators.host_arrays import HostImages
 from oatbench.operators.operator import Operator, open_operator
@@ -36,7 +40,7 @@ ALIASED = 0.25  # the share of the energy above the grid's band that draws a war
 class _Ready(NamedTuple):
     plan: FramePlan
     operator: Operator
-    divide: Callable[[Held], None]  # by the solid angle, if the method does
+    divide: Callable[[Held], None]  # by the solid angle, if the method does, and by what a medium does to amplitudes
 
 
 class Backprojector(Method):
@@ -45,7 +49,7 @@ class Backprojector(Method):
     The fast kernel is planned for the first frame, and again only for one that has finer detail.
 
     method: "fbp", "ubp" or "das"; the functions of those names explain them.
-    acquisition: how the signals are recorded. Its EIR is not undone here.
+    acquisition: how the signals are recorded. Its attenuation is undone here, and its EIR is not.
     grid: where to reconstruct.
     backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
     kernel: "fast", or "paper" for the published algorithm.
@@ -69,8 +73,8 @@ class Backprojector(Method):
     ) -> None:
         self.method = checks.choice(method, "method", list(FORMULAS))
         super().__init__(acquisition, grid, backend, kernel, tolerance, devices)
-        self._job, self._solid_angle = in_voxels(acquisition, grid, oriented=method == "ubp"), None
-        detectors = acquisition.detectors
+        detectors, self._solid_angle = acquisition.detectors, None
+        self._job = in_voxels(acquisition, grid, oriented=method == "ubp" or bool(detectors.focus))
         self._weights, self._warned = np.ones(len(detectors)), False
         if method != "das":
             warn_of_uneven_weights(detectors.areas)
@@ -87,8 +91,11 @@ class Backprojector(Method):
             areas = detectors.areas / grid.spacing**2
             self._weights = 2 * areas / acquisition.gruneisen
             self._solid_angle = inverse_solid_angle(self.backend, self._job, areas, self.tolerance)
+        if self._speeds and method != "das":
+            self._weights = self._weights * self._speeds.at_detectors(0.5)
         record, reach = (self._start, self._step), (self._near, self._far)
         self._formula = Formula(method, acquisition.samples, record, reach, self.tolerance)
+        self._compensation = compensating(acquisition, self.tolerance, self._formula.used)
 
     def __call__(
         self, signals: ArrayLike, *, envelope: bool = False, progress: Progress | None = None, out: Any = None
@@ -150,7 +157,7 @@ class Backprojector(Method):
                 weighted = array.astype(self.backend.dtype, order="C")
                 weighted *= self._weights.astype(weighted.dtype)[:, None]
                 if np.isfinite(np.einsum("qk->", weighted)):
-                    return weighted
+                    return stages.run(self._compensation, weighted)
         check_signals(array, self.acquisition)
         raise InputError("the signals, with their weights, are too large for the backend's precision; scale them down")
 
@@ -160,12 +167,28 @@ class Backprojector(Method):
         return Centre(samples), *convolution(samples, *filters.hilbert_bins(samples))
 
     def _divider(self, images: Images) -> Callable[[Held], None]:
-        return images.multiplier(self._solid_angle) if self._solid_angle else lambda image: None
+        fields = [self._solid_angle, self._speeds.at_voxels(0.5) if self._speeds and self.method != "das" else None]
+        multipliers = [images.multiplier(field) for field in fields if field]
+
+        def divide(image: Held) -> None:
+            for multiply in multipliers:
+                multiply(image)
+
+        return divide
+
+    @property
+    def _rays(self) -> Rays:
+        """UBP's traces are divided by the square of the stretched distance, where the true one is meant."""
+        detectors, power = self.acquisition.detectors, 2 if self.method == "ubp" else 0
+        face = face_of(detectors, self.grid, width=False) if detectors.focus else None
+        return Rays(self._speeds.paths(power) if self._speeds else None, face)
 
     def _ready_for(self, band: Band, frames: int) -> _Ready:
         if (ready := self._ready) is None or ready.plan.frames != frames or not ready.plan.serves(band):
             weighting = "cosine" if self.method == "ubp" else "none"
-            plan = FramePlan(self.backend, self._job, weighting, self._formula, band, self.tolerance, frames)
+            plan = FramePlan(
+                self.backend, self._job, self._rays, weighting, self._formula, band, self.tolerance, frames
+            )
             operator = open_operator(self.backend, plan.projection)
             ready = self._ready = _Ready(plan, operator, self._divider(operator.images))
         return ready
@@ -196,7 +219,7 @@ class Backprojector(Method):
 ARGUMENTS = """
 
     signals: pressure, as [detector, sample], or a series as [frame, detector, sample].
-    acquisition: how they were recorded. Its EIR is not undone here; see `deconvolve`.
+    acquisition: how they were recorded. Its attenuation is undone here. Its EIR is not; see `deconvolve`.
     grid: where to reconstruct.
     backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
     kernel: "fast", or "paper" for the published algorithm.

@@ -17,9 +17,11 @@ from oatbench.fast.limits import MARGIN
 from oatbench.fast.models import Sampling
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.fits import perpendicular, unit
+from oatbench.methods.attenuation import attenuating
 from oatbench.methods.model import TOLERANCE, Model
 from oatbench.methods.setup import in_voxels
 from oatbench.operators import stages
+from oatbench.operators.per_detector import Shift
 from oatbench.operators.stages import Scale, Stage, Taps
 from oatbench.operators.transform import Transform, convolution
 
@@ -29,11 +31,12 @@ class InterpolationModel(Model):
 
     G integrates over spheres about each detector, D differentiates g/t, and Hᵉ applies the EIR.
 
-    acquisition: how the signals are recorded. Its EIR is part of the model.
+    acquisition: how the signals are recorded. Its EIR and its medium are part of the model.
     grid: the image's grid.
     backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
     kernel: "fast", or "paper" for the published algorithm.
-    sir: model the response of flat elements. The paper's model has none, so only the fast kernel can.
+    sir: model the size of flat elements: "far" for the far-field formula, "near" for a sum over points of the face, or
+        True for whichever suits their distance. Focused elements are always modelled. The paper's kernel has points.
     tolerance: the fast kernel's relative error on a white-noise image; smooth objects fare better.
     devices: indices within the backend, to split the detectors over.
     """
@@ -47,13 +50,12 @@ class InterpolationModel(Model):
         backend: str | Backend = "auto",
         kernel: str = "fast",
         *,
-        sir: bool = False,
+        sir: bool | str = False,
         tolerance: float = TOLERANCE,
         devices: Sequence[int] | None = None,
     ) -> None:
         super().__init__(acquisition, grid, backend, kernel, tolerance, devices)
-        self.data_shape, self._size = acquisition.shape, self._element_size(sir)
-        self._job = in_voxels(acquisition, grid, oriented=self._size is not None)
+        self.data_shape, self._job = acquisition.shape, in_voxels(acquisition, grid, oriented=self._models_size(sir))
         # g is taken one sample beyond each end of the record, for the central difference.
         radii = self._start + np.arange(-1, acquisition.samples + 1) * self._step
         scale, samples = np.zeros(len(radii)), acquisition.samples
@@ -61,11 +63,15 @@ class InterpolationModel(Model):
         self.gain = acquisition.gruneisen * math.sqrt(self.data_shape[0] / self._step) / (4 * np.pi * self._far)
         # From g to the signals.
         self._filters: list[Stage] = [Scale(scale / self.gain), Taps(np.array([[-1.0, 0, 1]]), 0, samples + 2, samples)]
+        self._filters += attenuating(acquisition, acquisition.t0, acquisition.sampling_rate, samples, self.tolerance)
+        if (gains := self._detector_gains) is not None:
+            self._filters.append(Shift(np.zeros(len(gains), int), gains, samples, samples))
         if acquisition.eir:
             response, length = filters.eir_bins(acquisition.eir, samples, acquisition.sampling_rate)
             self.gain *= (peak := float(np.abs(response).max()))
             self._filters += convolution(samples, response / peak, length)
         if self.kernel == "fast":
+            self._choose_elements()
             self._hears_all = radii[0] <= self._near and self._far <= radii[-1]
             self._projection = self._planner.single(math.inf, self.backend.plans_for_gpu)
         elif self._size is not None:
@@ -89,7 +95,7 @@ class InterpolationModel(Model):
         response *= filters.roll_off(cycles, 0.8 * limit, limit)
         passed = response * np.sin(np.pi * cycles / limit)
         if scan.eir:
-            passed = passed * scan.eir.response(cycles * scan.sound_speed / self.grid.spacing)
+            passed = passed * scan.eir._gain(cycles * scan.sound_speed / self.grid.spacing)
         band = Band.of(cycles, passed)
         factor = fft.next_fast_len(math.ceil(self._step / min(longest(band), 0.35 / cycles[-1])), real=True)
         samples = factor * (end - first)

@@ -17,9 +17,11 @@ from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_signals
 from oatbench.geometry.lattice import Lattice, find_lattice
 from oatbench.methods import series
+from oatbench.methods.attenuation import compensating
 from oatbench.methods.backprojection import TOLERANCE
-from oatbench.methods.setup import Method, Progress, ticker
+from oatbench.methods.setup import Method, Progress, beyond_the_paper, ticker
 from oatbench.methods.solid_angle import FADE
+from oatbench.operators import stages
 
 log = logging.getLogger("oatbench")
 SCATTER = 0.25  # voxels by which the detectors may miss their nodes, as an RMS
@@ -42,7 +44,7 @@ def fitting_lattice(acquisition: Acquisition, grid: Grid) -> Lattice:
 
 def suits(acquisition: Acquisition, grid: Grid) -> bool:
     """Whether it would give a backprojection's image in much less time."""
-    if len(acquisition.detectors) < WORTH_IT or not grid.wide.all():
+    if len(acquisition.detectors) < WORTH_IT or not grid.wide.all() or beyond_the_paper(acquisition):
         return False
     try:
         lattice = fitting_lattice(acquisition, grid)
@@ -128,6 +130,9 @@ class Fourier(Method):
 
     def __init__(self, acquisition: Acquisition, grid: Grid, *, tolerance: float = TOLERANCE) -> None:
         super().__init__(acquisition, grid, "numpy", "fast", tolerance, None)
+        if lacking := beyond_the_paper(acquisition):
+            raise InputError(f"fourier cannot model {lacking}; use ubp")
+        self._compensation = compensating(acquisition, self.tolerance)
         self._lattice = lattice = fitting_lattice(acquisition, grid)
         empty = math.prod(lattice.shape) - len(lattice.nodes)
         log.info("fourier: %s, which the detectors miss by %.2g mm", lattice, round(1e3 * lattice.scatter, 6))
@@ -171,6 +176,8 @@ class Fourier(Method):
             signals, tick = check_signals(frame, self.acquisition), ticker(progress, 1 + envelope)
             if checks.peak(signals) > 1e30:
                 raise InputError("the signals are too large for single precision; scale them down")
+            if self._compensation:
+                signals = stages.run(self._compensation, signals.astype(np.float32))
             both = [signals, filters.hilbert(signals)] if envelope else [signals]
             images = [self._placement.on_grid(self._gain * self._inversion(self._on_raster(s), tick)) for s in both]
             yield np.hypot(*images) if envelope else images[0]

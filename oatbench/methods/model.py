@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import logging
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -16,21 +17,27 @@ from oatbench.backend import Tick
 from oatbench.backend.jobs import Job
 from oatbench.backend.plan import CUBIC_CLEARANCE
 from oatbench.checks import Array
+from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
+from oatbench.fast.faces import Face
 from oatbench.fast.models import ModelPlanner, Sampling
 from oatbench.fast.planner import for_series
+from oatbench.fast.rays import Rays
 from oatbench.geometry.acquisition import check_signals
 from oatbench.methods import series
+from oatbench.methods.media import face_of
 from oatbench.methods.setup import Method, Progress, ticker
 from oatbench.operators import norm
 from oatbench.operators.host_arrays import HostImages
 from oatbench.operators.operator import CallableOperator, Operator, open_operator
 from oatbench.operators.projection import Projection
 from oatbench.operators.stages import Stage
+from oatbench.operators.weighted import WeightedOperator
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
+log = logging.getLogger("oatbench")
 TOLERANCE = 1e-2
 FEWEST_FRAMES = 4  # that repay an operator of their own
 
@@ -44,7 +51,8 @@ class Model(Method, ABC):
     gain: float
     _job: Job
     _projection: Projection  # of the fast kernel: H/gain
-    _size: Array | None  # of the elements, in voxels, if their response is modelled
+    _size: Array | None  # of the elements, in voxels, if their far-field response is modelled
+    _face: Face | None = None  # theirs, if they are taken as several points each
     _norm: float | None = None
     _hears_all = True  # whether its traces cover every voxel's distance
     _on_device = ("_planned", "_made")
@@ -114,7 +122,16 @@ class Model(Method, ABC):
 
     @cached_property
     def _planned(self) -> Operator:
-        return open_operator(self.backend, self._projection)
+        return self._open(self._projection)
+
+    def _open(self, projection: Projection) -> Operator:
+        """All of a model's operators store their images alike, so they can share the voxels' weights."""
+        operator = open_operator(self.backend, projection)
+        if not self._speeds:
+            return operator
+        if "weigh" not in self._made:
+            self._made["weigh"] = operator.images.multiplier(self._speeds.at_voxels(2.5))
+        return WeightedOperator(operator, self._made["weigh"])
 
     @cached_property
     def _made(self) -> dict[Any, Any]:
@@ -128,7 +145,7 @@ class Model(Method, ABC):
         if frames == 1:
             return self._planned
         if "series" not in self._made:
-            self._made["series"] = open_operator(self.backend, self._series_projection)
+            self._made["series"] = self._open(self._series_projection)
         operator: Operator = self._made["series"]
         return operator
 
@@ -247,11 +264,52 @@ class Model(Method, ABC):
             vars(self).get("frequencies"),
         ):
             digest.update(b"-" if array is None else np.ascontiguousarray(array).tobytes())
+        if self._face:
+            digest.update(repr(self._face).encode())
+        if (medium := scan.medium) and (self._speeds or medium.attenuation):
+            speeds, own = medium.speed_map or (np.zeros(0), None)
+            digest.update(
+                repr((medium.body, medium.body_speed, medium.attenuation, medium.dispersion_at, own)).encode()
+            )
+            digest.update(speeds.data)
         return digest.hexdigest()
 
-    def _element_size(self, modelled: bool) -> Array | None:
-        size = self.acquisition.detectors.size
-        return np.array(size) / self.grid.spacing if modelled and size else None
+    def _models_size(self, sir: bool | str) -> bool:
+        """Notes the elements' size if it is modelled. `_choose_elements` then says how."""
+        detectors, self._sir = self.acquisition.detectors, sir
+        if isinstance(sir, str):
+            checks.choice(sir, "model of the elements", ["far", "near"])
+        if sir == "far" and detectors.focus:
+            raise InputError("the far-field formula cannot model focused elements; leave out --element-model far")
+        if sir == "near" and self.kernel == "paper":
+            raise InputError("the paper's kernels cannot model the near field of elements; use the fast kernel")
+        modelled = detectors.size is not None and bool(sir or detectors.focus)
+        self._size = np.divide(detectors.size or 0, self.grid.spacing) if modelled else None
+        return modelled
+
+    def _choose_elements(self) -> None:
+        """The far-field formula where it holds, by the textbook's limit, and otherwise points on each face."""
+        if self._size is None:
+            return
+        face = face_of(self.acquisition.detectors, self.grid)
+        if not face.focus and self._sir != "near":
+            nearness = face.nearness(self._job, self._sampling(lambda band: 1).band)
+            if nearness < 1 or self._sir == "far" or self.kernel == "paper":
+                log.log(
+                    logging.INFO if nearness < 1 else logging.WARNING,
+                    "elements: by the far-field formula, which errs by about %.0f %%; --element-model near does not",
+                    min(25 * nearness, 100),
+                )
+                return
+            log.info("the elements are too near for the far-field formula; --element-model far takes it all the same")
+        self._size, self._face = None, face
+        self._set_reach(faces=True)
+
+    @property
+    def _detector_gains(self) -> Array | None:
+        """None if all detectors lie in the fluid."""
+        gains = self._speeds.at_detectors(-0.5) if self._speeds else np.ones(1)
+        return gains if (gains != 1).any() else None
 
     @abstractmethod
     def _sampling(self, longest: Callable[[Band], float]) -> Sampling:
@@ -259,12 +317,16 @@ class Model(Method, ABC):
 
     @property
     def _planner(self) -> ModelPlanner:
-        return ModelPlanner(self._job, self._size, self.tolerance, self._sampling)
+        # The traces are divided by the stretched distance, where the true one is meant.
+        rays = Rays(self._speeds.paths(1) if self._speeds else None, self._face)
+        return ModelPlanner(self._job, rays, self._size, self.tolerance, self._sampling)
 
     @cached_property
     def _series_projection(self) -> Projection:
         """Coarse traces would smear an end of the record, and 1/d near a detector. They cost a GPU more atomic adds."""
         clear = self._hears_all and self._near >= max(CUBIC_CLEARANCE, 0.3 / self.tolerance)
-        if clear and self._size is None and not self.backend.plans_for_gpu:
+        eir, medium = self.acquisition.eir, self.acquisition.medium
+        plain = not (self._face or self._speeds or (medium and medium.attenuation) or (eir and eir.taps.ndim == 2))
+        if clear and plain and self._size is None and not self.backend.plans_for_gpu:
             return self._planner.coarse(self._projection)
         return self._projection.without_tables()

@@ -12,7 +12,8 @@ from oatbench.errors import InputError
 from oatbench.fast.accuracy import check_tolerance
 from oatbench.fast.limits import require_volumes
 from oatbench.geometry import Acquisition, Grid
-from oatbench.geometry.acquisition import check_reach
+from oatbench.geometry.acquisition import check_reach, travel_range
+from oatbench.methods.media import Speeds, has_speeds
 from oatbench.methods.series import frames_at_once
 from oatbench.parallel.devices import get_backend
 
@@ -40,6 +41,13 @@ def in_voxels(acquisition: Acquisition, grid: Grid, oriented: bool) -> Job:
     return Job(grid.shape, grid.to_index(detectors.positions), frames)
 
 
+def beyond_the_paper(acquisition: Acquisition) -> str | None:
+    """The name of what needs delays other than those to an element's middle through the fluid."""
+    if acquisition.medium and has_speeds(acquisition):
+        return "a body's speed" if acquisition.medium.speed_map is None else "a speed map"
+    return "focused elements" if acquisition.detectors.focus else None
+
+
 class Method:
     """A checked geometry, and the backend and kernel to run on it."""
 
@@ -59,13 +67,21 @@ class Method:
         self.acquisition, self.grid = acquisition, grid
         self.kernel, self.tolerance = checks.choice(kernel, "kernel", KERNELS), check_tolerance(tolerance)
         check_reach(acquisition, grid)
+        self._speeds = Speeds(acquisition, grid) if has_speeds(acquisition) else None
+        if kernel == "paper" and (lacking := beyond_the_paper(acquisition)):
+            raise InputError(f"the paper's kernels cannot model {lacking}; use the fast kernel")
         self.backend = get_backend(backend, devices)
         require_volumes(grid.shape, self.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
-        near, far = grid.distance_range(acquisition.detectors.positions)
-        self._near, self._far = float(near.min() / grid.spacing), float(far.max() / grid.spacing)
+        if self._speeds and not self.backend.takes_paths:
+            raise InputError(f"{self.backend} cannot model a body's speed or a speed map; choose another backend")
+        self._set_reach()
         # The first sample's distance and the distance between samples, in voxels.
         self._start = acquisition.t0 * acquisition.sound_speed / grid.spacing
         self._step = acquisition.sample_length / grid.spacing
+
+    def _set_reach(self, faces: bool = False) -> None:
+        near, far = travel_range(self.acquisition, self.grid, faces)
+        self._near, self._far = float(near.min() / self.grid.spacing), float(far.max() / self.grid.spacing)
 
     def _frames_together(self, total: int, copies: float = 1) -> int:
         """How many frames of a series go together, if each has that many copies of its image and its signals."""

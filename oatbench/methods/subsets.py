@@ -12,7 +12,7 @@ from oatbench.backend import no_tick
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.methods.model import Model
-from oatbench.operators.operator import CallableOperator, Operator, open_operator
+from oatbench.operators.operator import CallableOperator, Operator
 from oatbench.operators.projection import Projection
 from oatbench.operators.stages import run
 
@@ -71,7 +71,7 @@ def subsets_of(model: Model, count: int, whole: Operator) -> Subsets:
         dealt = deal_subsets(model._projection, count)
         if whole is model._made.get("series"):
             dealt = [model._series_projection.of_detectors(rows) for rows, _ in dealt]
-        operators = [open_operator(model.backend, own) for _, own in dealt]
+        operators = [model._open(own) for _, own in dealt]
         if isinstance(whole, CallableOperator):
             operators = [CallableOperator(model._host_images, each.project, each.backproject) for each in operators]
         response = _response(model, operators[0], dealt[0][1].data_shape)

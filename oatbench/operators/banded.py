@@ -32,21 +32,23 @@ class Banded(Stage):
     @cached_property
     def layout(self) -> tuple[Array, Array]:
         """`starts` and `blocks`."""
-        entries, (samples, count) = self.matrix.tocoo(), self.widths
-        (block, place), starts = np.divmod(entries.row, BLOCK), np.full(-(-count // BLOCK), samples)
-        np.minimum.at(starts, block, entries.col)
-        width = int((entries.col - starts[block]).max(initial=0)) + 1
+        (samples, count), columns, bounds = self.widths, self.matrix.indices, self.matrix.indptr
+        filled, starts = np.flatnonzero(np.diff(bounds)), np.full(-(-count // BLOCK), samples)
+        np.minimum.at(starts, filled // BLOCK, np.minimum.reduceat(columns, bounds[filled]))
+        width = int((np.maximum.reduceat(columns, bounds[filled]) - starts[filled // BLOCK]).max(initial=0)) + 1
         starts, blocks = np.minimum(starts, samples - width), np.zeros((len(starts), width, BLOCK))
-        blocks[block, entries.col - starts[block], place] = entries.data
+        block, place = np.divmod(np.arange(count), BLOCK)
+        corners = (block * width - starts[block]) * BLOCK + place
+        blocks.reshape(-1)[np.repeat(corners, np.diff(bounds)) + BLOCK * columns] = self.matrix.data
         return starts, blocks
 
     @cached_property
     def _products(self) -> list[tuple[int, int, dict[int, Array]]]:
-        """For each block that is not zero: its number, its start, and its values by the bytes of a number."""
+        """For each block that is not zero: its number, its first value, and its weights by the bytes of a number."""
         return [
-            (index, int(start), {4: block.astype(np.float32), 8: block})
+            (index, int(start + used[0]), {4: (own := block[used[0] : used[-1] + 1]).astype(np.float32), 8: own})
             for index, (start, block) in enumerate(zip(*self.layout, strict=True))
-            if block.any()
+            if len(used := np.flatnonzero(block.any(axis=1)))
         ]
 
     def __call__(self, rows: Array) -> Array:
@@ -55,7 +57,7 @@ class Banded(Stage):
         for first in range(0, len(rows), few):
             source, target = rows[first : first + few], result[first : first + few]
             for index, start, block in self._products:
-                np.matmul(source[:, start : start + width], block[rows.itemsize], out=target[:, index])
+                np.matmul(source[:, start : start + len(block[4])], block[rows.itemsize], out=target[:, index])
         return result.reshape(len(rows), total * BLOCK)[:, : self.widths[1]]
 
 

@@ -28,7 +28,8 @@ class NearField:
         if plan.tables is None:
             return None
         rise = ((plan.start + np.arange(plan.samples) * plan.step) / plan.tables.step - 3) / (NEAR_ROWS - 3)
-        near = cls(NEAR_ROWS * plan.tables.step + plan.step, np.sin(np.pi / 2 * np.clip(rise, 0, 1)) ** 2)
+        reach = (NEAR_ROWS * plan.tables.step + plan.step) / (plan.paths.least if plan.paths else 1)
+        near = cls(reach, np.sin(np.pi / 2 * np.clip(rise, 0, 1)) ** 2)
         return near if near.reaches(plan).any() else None
 
     def reaches(self, plan: Plan) -> Array:
@@ -48,8 +49,9 @@ class NearField:
         """The box around a detector, and for each of its voxels a sample and the weights of it and the next."""
         box = tuple(map(slice, *self.boxes(plan.positions[detector], plan.shape)))
         offsets = np.moveaxis(np.mgrid[box], 0, -1) - plan.positions[detector]
-        index, fraction = plan.locate(np.linalg.norm(offsets, axis=-1))
-        weight = plan.weights(detector, offsets)[..., 0]
+        distances, gain = plan.travel(detector, offsets)
+        index, fraction = plan.locate(distances)
+        weight = (gain * plan.weights(detector, offsets))[..., 0]
         return (
             box,
             index,

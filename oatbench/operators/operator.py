@@ -12,7 +12,7 @@ from oatbench.checks import Array
 from oatbench.operators import stages
 from oatbench.operators.arrays import Arrays, Held, Images
 from oatbench.operators.host_arrays import HostArrays, HostImages
-from oatbench.operators.projection import Part, Projection
+from oatbench.operators.projection import Projection, Term
 from oatbench.operators.stages import Stage
 
 MOST_FRAMES = 64
@@ -25,19 +25,19 @@ class Operator(ABC):
     images: Images
     data: Arrays
 
-    @abstractmethod
-    def forward(self, image: Held, tick: Tick) -> Held: ...
+    def forward(self, image: Held, tick: Tick) -> Held:
+        return self.forward_each([image], tick)[0]
 
-    @abstractmethod
     def adjoint(self, data: Held, tick: Tick, first: Sequence[Stage] = ()) -> Held:
         """The stages `first` are applied to the data before the operator's own."""
+        return self.adjoint_each([data], tick, first)[0]
 
+    @abstractmethod
     def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:
         """`forward` for up to MOST_FRAMES frames, which some operators run together."""
-        return [self.forward(image, tick) for image in images]
 
-    def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
-        return [self.adjoint(data, tick, first) for data in frames]
+    @abstractmethod
+    def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]: ...
 
     def filtered(self, data: Held, filters: Sequence[Stage]) -> Held:
         """New data, by stages that keep the width of the rows."""
@@ -69,20 +69,27 @@ def open_operator(backend: Backend, projection: Projection) -> Operator:
     return HostOperator(backend, projection)
 
 
-def host_source(filters: Sequence[Stage], frames: Sequence[Array], part: Part, dtype: type) -> Source:
-    """Gives the traces of one frame after those of another."""
+def host_source(filters: Sequence[Stage], frames: Sequence[Array], term: Term, dtype: type) -> Source:
+    """Gives the weighted traces of one frame after those of another."""
 
     def source(rows: Array) -> Array:
-        own = part.rows[rows]
+        own = term.rows[rows]
         chosen = slice(own[0], own[-1] + 1) if (np.diff(own) == 1).all() else own  # which saves a copy
+        each = [data[chosen] if term.weight == 1 else term.weight * data[chosen] for data in frames]
         if len(frames) > 1 and len(rows) < ENOUGH_ROWS:
-            traces = stages.run(filters, np.concatenate([data[chosen] for data in frames], dtype=dtype))
+            traces = stages.run(stages.taken(filters, np.tile(own, len(frames))), np.concatenate(each, dtype=dtype))
         else:
-            each = [stages.run(filters, data[chosen].astype(dtype, copy=False)) for data in frames]
+            each = [stages.run(stages.taken(filters, chosen), data.astype(dtype, copy=False)) for data in each]
             traces = np.concatenate(each) if len(each) > 1 else each[0]
-        return traces.reshape(len(traces), part.plan.samples, -1)
+        return traces.reshape(len(traces), term.plan.samples, -1)
 
     return source
+
+
+def shared(tick: Tick, projection: Projection) -> Tick:
+    """For terms that each count all of their detectors."""
+    points = projection.points
+    return lambda done: tick(done / points)
 
 
 def host_sink(filters: Sequence[Stage]) -> Sink:
@@ -100,24 +107,32 @@ class HostOperator(Operator):
         if near := self.projection.near:
             yield stages.Scale(near.far)
 
-    def forward(self, image: Array, tick: Tick) -> Array:
-        job, data = self.projection, np.empty(self.projection.data_shape)
-        filters, turned = stages.transposed(job.filters), image.transpose(job.axes)
-        for part in job.parts:
-            rows = self.backend.spread(part.plan, turned, host_sink([*self._far(), *filters]), tick)
-            if job.near:
-                job.near.spread(part.plan, turned, host_sink(filters), rows)
-            data[part.rows] = rows
-        return data
+    def forward_each(self, images: Sequence[Array], tick: Tick) -> list[Array]:
+        return [self._spread(image, shared(tick, self.projection)) for image in images]
 
-    def adjoint(self, data: Array, tick: Tick, first: Sequence[Stage] = ()) -> Array:
+    def adjoint_each(self, frames: Sequence[Array], tick: Tick, first: Sequence[Stage] = ()) -> list[Array]:
+        return [self._gather(data, shared(tick, self.projection), first) for data in frames]
+
+    def _spread(self, image: Array, tick: Tick) -> Array:
+        """A sink is not told whose traces it gets, so it stops before the first stage that would have to know."""
+        job, filters = self.projection, stages.transposed(self.projection.filters)
+        alike = next((index for index, stage in enumerate(filters) if stage.per_detector), len(filters))
+        data, turned = np.zeros((job.data_shape[0], filters[alike - 1].widths[1])), image.transpose(job.axes)
+        for term in job.terms:
+            rows = self.backend.spread(term.plan, turned, host_sink([*self._far(), *filters[:alike]]), tick)
+            if job.near:
+                job.near.spread(term.plan, turned, host_sink(filters[:alike]), rows)
+            data[term.rows] += term.weight * rows
+        return stages.run(filters[alike:], data)
+
+    def _gather(self, data: Array, tick: Tick, first: Sequence[Stage]) -> Array:
         job, real, total = self.projection, self.backend.dtype, None
-        for part in job.parts:
+        for term in job.terms:
             image = self.backend.gather(
-                part.plan, host_source([*first, *job.filters, *self._far()], [data], part, real), tick
+                term.plan, host_source([*first, *job.filters, *self._far()], [data], term, real), tick
             )
             if job.near:
-                job.near.gather(part.plan, host_source([*first, *job.filters], [data], part, real), image)
+                job.near.gather(term.plan, host_source([*first, *job.filters], [data], term, real), image)
             total = image if total is None else np.add(total, image, out=total)
         return self.images.zeros() if total is None else np.ascontiguousarray(total.transpose(np.argsort(job.axes)))
 
@@ -130,9 +145,8 @@ class CallableOperator(Operator):
     ) -> None:
         self.images, self.data, self._forward, self._adjoint = images, HostArrays(), forward, adjoint
 
-    def forward(self, image: Array, tick: Tick) -> Array:
-        return self._forward(image, tick)
+    def forward_each(self, images: Sequence[Array], tick: Tick) -> list[Array]:
+        return [self._forward(image, tick) for image in images]
 
-    def adjoint(self, data: Array, tick: Tick, first: Sequence[Stage] = ()) -> Array:
-        image: Array = self.images.put(self._adjoint(stages.run(first, data), tick))
-        return image
+    def adjoint_each(self, frames: Sequence[Array], tick: Tick, first: Sequence[Stage] = ()) -> list[Array]:
+        return [self.images.put(self._adjoint(stages.run(first, data), tick)) for data in frames]

@@ -1,4 +1,4 @@
-"""Filters as data. Each stage is a linear map that treats all detectors alike, and its call is its definition.
+"""Filters as data. Each stage is a linear map of each detector's row, and its call is its definition.
 
 Rows are real arrays [detector, value]. Channels lie side by side within each sample, and so do the real and the
 imaginary part of each frequency. A stage computes in the precision of the rows that it is given.
@@ -20,6 +20,7 @@ BLOCK = 16  # samples that `Taps` oversamples in one matrix product, and the mos
 
 class Stage(ABC):
     blocks_itself = False  # whether it keeps within the cache on any number of rows
+    per_detector = False  # whether it differs between the detectors
 
     @property
     @abstractmethod
@@ -32,6 +33,10 @@ class Stage(ABC):
     def transposed(self) -> "Stage":
         raise NotImplementedError(f"this {type(self).__name__} serves backprojections only")
 
+    def take(self, rows: Array | slice) -> "Stage":
+        """The same stage for some of the detectors."""
+        return self
+
 
 def run(stages: Sequence[Stage], rows: Array) -> Array:
     """A few rows at a time, so that they stay in the cache from one stage to the next."""
@@ -42,8 +47,13 @@ def run(stages: Sequence[Stage], rows: Array) -> Array:
     result = np.empty((len(rows), stages[-1].widths[1]), rows.dtype)
     count = max(16, CACHED_VALUES // max(max(stage.widths) for stage in stages))
     for start in range(0, len(rows), count):
-        result[start : start + count] = reduce(lambda some, stage: stage(some), stages, rows[start : start + count])
+        block = slice(start, start + count)
+        result[block] = reduce(lambda some, stage: stage(some), taken(stages, block), rows[block])
     return result
+
+
+def taken(stages: Sequence[Stage], rows: Array | slice) -> tuple[Stage, ...]:
+    return tuple(stage.take(rows) for stage in stages)
 
 
 def transposed(stages: Sequence[Stage]) -> tuple[Stage, ...]:

@@ -8,6 +8,7 @@ from scipy import fft
 
 from oatbench import checks
 from oatbench.checks import Array
+from oatbench.operators.per_detector import Respond
 from oatbench.operators.stages import Stage
 from oatbench.resources import cores
 
@@ -136,7 +137,8 @@ def _single(bins: Array, length: int) -> Array:
     return np.where(2 * bins % length, length / 2, length)
 
 
-def convolution(samples: int, response: Array, length: int) -> tuple[Stage, Stage]:
-    """Multiplies by `response` on the bins of an FFT zero-padded to `length`."""
-    ones, flat = np.ones(samples), np.ones(len(response))
-    return Transform.of_bins(samples, 0, ones, response, length), Transform.inverse(samples, 0, ones, flat, length)
+def convolution(samples: int, response: Array, length: int) -> tuple[Stage, ...]:
+    """Multiplies by `response` on the bins of an FFT zero-padded to `length`. It may have a row for each detector."""
+    ones, flat = np.ones(samples), np.ones(response.shape[-1])
+    common, own = (response, ()) if response.ndim == 1 else (flat, (Respond(response),))
+    return Transform.of_bins(samples, 0, ones, common, length), *own, Transform.inverse(samples, 0, ones, flat, length)

@@ -23,6 +23,7 @@ class DeviceSplit(Split, RunsOperators):
         self.parts, self.shares, self.dtype = parts, shares, parts[0].dtype
         self.devices = tuple(device for part in parts for device in part.devices)
         self.takes_cubic = all(part.takes_cubic for part in parts)
+        self.takes_paths = all(part.takes_paths for part in parts)
         self.takes_series = all(part.takes_series for part in parts)
 
     @property

@@ -66,6 +66,7 @@ class RankSplit(Split, RunsOperators):
             not self.on_any(not own.plans_for_gpu),
             not self.on_any(not own.takes_series),
         )
+        self.takes_paths = not self.on_any(not own.takes_paths)
 
     def _largest(self, values: Sequence[int]) -> list[int]:
         from mpi4py import MPI
@@ -153,15 +154,9 @@ class _RanksOperator(Operator):
             _RanksData(ranks, self.own, [r for r, _ in dealt]),
         )
 
-    def forward(self, image: Array, tick: Tick) -> Held:
-        return self.forward_each([image], tick)[0]
-
     def forward_each(self, images: Sequence[Array], tick: Tick) -> list[Held]:
         held = [self.own.images.put(image) for image in images]
         return [[data] for data in self.own.forward_each(held, lambda done: tick(done / self.share))]
-
-    def adjoint(self, data: Held, tick: Tick, first: Sequence[Stage] = ()) -> Held:
-        return self.adjoint_each([data], tick, first)[0]
 
     def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
         images = self.own.adjoint_each([data[0] for data in frames], lambda done: tick(done / self.share), first)

@@ -58,9 +58,6 @@ class DevicesOperator(Operator):
     def _each(self, work: Callable[[int, Operator, Tick], Any], tick: Tick) -> list[Any]:
         return together([partial(work, index, part) for index, part in enumerate(self.parts)], tick)
 
-    def forward(self, image: Held, tick: Tick) -> Held:
-        return self.forward_each([image], tick)[0]
-
     def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:
         copies = [self.images.get(image) for image in images]
 
@@ -71,9 +68,6 @@ class DevicesOperator(Operator):
 
     def project(self, image: Array, tick: Tick) -> Array:
         return self.data.joined(self._each(lambda _, part, tick: part.project(image, tick), tick))
-
-    def adjoint(self, data: Held, tick: Tick, first: Sequence[Stage] = ()) -> Held:
-        return self.adjoint_each([data], tick, first)[0]
 
     def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
         def work(index: int, part: Operator, tick: Tick) -> list[Held]:

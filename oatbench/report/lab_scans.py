@@ -43,6 +43,13 @@ def lab_section(run: Run, title: str) -> Iterator[Block]:
             cells = duration(ours["seconds"]), duration(other["seconds"]), times(other["seconds"] / ours["seconds"])
             table.rows.append([set_name(size), *cells, f"{ours['rmse']:.4f}", f"{other['rmse']:.4f}"])
         yield table
+    if values := run.values("time-lab-tissue"):
+        yield Text("UBP on the bowl through tissue: a whole call, and a further frame once it is set up.")
+        table = Table(["medium", "whole call", "in uniform ones", "further frame", "in uniform ones"], [])
+        for name, own in values.items():
+            pairs = [(duration(own[key]), f"{own[key] / values['uniform'][key]:.2f}") for key in ("first", "again")]
+            table.rows.append([name, *pairs[0], *pairs[1]])
+        yield table
     if solves := {name: run.cases[key] for name in SOLVES if (key := f"time-lab-subsets-{name}") in run.cases}:
         yield from _subsets(solves)
 

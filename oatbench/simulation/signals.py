@@ -4,25 +4,34 @@ import math
 
 import numpy as np
 from scipy import fft
+from scipy.spatial import distance
 
 from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry import Acquisition, Detectors, Grid
+from oatbench.geometry.acquisition import stretch_range
 from oatbench.simulation.phantom import TAIL, Phantom
+from oatbench.simulation.tissue import in_tissue
 
 
 def simulate(phantom: Phantom, acquisition: Acquisition, *, noise: float = 0.0, seed: int = 0) -> Array:
     """Signals [detector, sample], from the closed form.
 
     phantom: what makes the sound.
-    acquisition: how it is recorded, with the elements' size and the EIR where it has them.
+    acquisition: how it is recorded, with the elements' shape, the EIR and the medium where it has them. In a medium,
+        each sphere takes the tissue at its centre, so it should be small against a body and not cross its surface.
     noise: the standard deviation of added white noise, as a share of the largest magnitude.
     seed: for that noise.
     """
     noise, seed = checks.positive(noise, "the noise", or_zero=True), checks.count(seed, "the seed", 2**63, 0)
     checks.require_memory(24 * math.prod(acquisition.shape), "the simulation", "use fewer detectors or samples")
-    signals = (_faces if acquisition.detectors.size else _points)(phantom, acquisition)
+    if acquisition.medium and (acquisition.medium.attenuation or stretch_range(acquisition) != (1, 1)):
+        places, shares, frames = _quadrature(phantom, acquisition.detectors)
+        checks.require_memory(72 * len(frames) * len(shares), "the simulation", "use fewer detectors")
+        signals = in_tissue(phantom, acquisition, acquisition.detectors.positions[:, None] + places @ frames, shares)
+    else:
+        signals = (_faces if acquisition.detectors.size else _points)(phantom, acquisition)
     signals *= acquisition.gruneisen
     signals[:, acquisition.times < 0] = 0
     if eir := acquisition.eir:
@@ -48,16 +57,24 @@ def _points(phantom: Phantom, scan: Acquisition) -> Array:
     return signals
 
 
+def _quadrature(phantom: Phantom, detectors: Detectors) -> tuple[Array, Array, Array]:
+    """Gauss-Legendre points (K, 3) in an element's frame, their shares of its face, and each element's frame."""
+    if not detectors.size:
+        return np.zeros((1, 3)), np.ones(1), np.zeros((len(detectors), 3, 3))
+    rules = [np.polynomial.legendre.leggauss(min(192, 4 + int(0.8 * e / phantom.sigma))) for e in detectors.size]
+    u, v = (nodes * edge / 2 for (nodes, _), edge in zip(rules, detectors.size, strict=True))
+    arc = detectors.focus * 1j * (1 - np.exp(1j * v / detectors.focus)) if detectors.focus else v + 0j
+    places = np.stack(np.broadcast_arrays(u[:, None], arc.real, arc.imag), axis=-1).reshape(-1, 3)
+    frames = detectors.frames(Grid((1, 1, 1), 1, phantom.centers.mean(axis=0)))
+    return places, np.outer(rules[0][1], rules[1][1]).ravel() / 4, frames
+
+
 def _faces(phantom: Phantom, scan: Acquisition) -> Array:
     """The mean over each face by Gauss-Legendre quadrature, at exact distances.
 
     Spheres of one radius share a waveform, so their arrivals are binned on a fine axis and convolved with it.
     """
-    assert scan.detectors.size
-    frames = scan.detectors.frames(Grid((1, 1, 1), 1, phantom.centers.mean(axis=0)))
-    rules = [np.polynomial.legendre.leggauss(min(64, 4 + int(0.8 * e / phantom.sigma))) for e in scan.detectors.size]
-    u, v = (nodes * edge / 2 for (nodes, _), edge in zip(rules, scan.detectors.size, strict=True))
-    shares = np.outer(rules[0][1], rules[1][1]) / 4
+    places, shares, frames = _quadrature(phantom, scan.detectors)
     factor = math.ceil(32 * scan.sample_length / phantom.sigma)
     step, signals = scan.sample_length / factor, np.zeros(scan.shape)
     for radius in np.unique(phantom.radii):
@@ -68,11 +85,10 @@ def _faces(phantom: Phantom, scan: Acquisition) -> Array:
         waveform = fft.rfft(phantom.profile((half - np.arange(2 * half + 1)) * step, radius), length)
         waveform /= np.sinc(fft.rfftfreq(length)) ** 2  # undoes the smoothing of the binning
         for trace, position, frame in zip(signals, scan.detectors.positions, frames, strict=True):
-            x, y, z = (frame @ (centers - position).T)[:, :, None, None]
-            d = np.sqrt((x - u[:, None]) ** 2 + ((y - v) ** 2 + z**2))
+            d = distance.cdist((centers - position) @ frame.T, places)
             if d.min() < radius + 3 * phantom.sigma:
                 raise InputError("an element of finite size touches the phantom; move them apart")
-            weight = (amplitudes[:, None, None] * shares / (2 * d)).ravel()
+            weight = (amplitudes[:, None] * shares / (2 * d)).ravel()
             place = np.clip((d.ravel() - scan.t0 * scan.sound_speed) / step + half, 0, bins - 2)
             index = place.astype(np.intp)
             later = np.bincount(index, weight * (place - index), bins)

@@ -11,7 +11,7 @@ import numpy as np
 
 from oatbench.backend import Backend
 from oatbench.checks import Array
-from oatbench.methods.backprojection import ubp
+from oatbench.methods.backprojection import Backprojector, ubp
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.kspace import fourier
 from oatbench.methods.subsets import count_subsets
@@ -56,6 +56,22 @@ def backprojections(scale: Scale, backend: Backend) -> Outcome:
         each = (theirs[1] - theirs[0]) / more * len(case.acquisition.detectors) if theirs else None
         values[name] = {"seconds": ours / case.frames, "updates": case.updates, "gapat": each}
     return Outcome({"coarsen": scale.coarsen, "rounds": rounds}, values)
+
+
+def tissues(scale: Scale, backend: Backend) -> Outcome:
+    """UBP on the bowl in each medium: a call that sets it up, and one after that. The media take turns."""
+    cases = {name: scanners.bowl_in(medium, scale.coarsen) for name, medium in scanners.media().items()}
+    times: dict[str, list[tuple[float, float]]] = {name: [] for name in cases}
+    for turn in range(scale.rounds):
+        for name, (signals, scan, grid, _) in cases.items():
+            if turn < scale.rounds // 2 or "map" not in name:  # tracing a map takes long
+                began, call = time.perf_counter(), partial(Backprojector("ubp", scan, grid, backend), signals)
+                call()
+                times[name].append((time.perf_counter() - began, seconds(call)))
+    values = {
+        name: dict(zip(("first", "again"), np.min(own, axis=0).tolist(), strict=True)) for name, own in times.items()
+    }
+    return Outcome({"coarsen": scale.coarsen}, values)
 
 
 def series_solves(scale: Scale, backend: Backend) -> Outcome:

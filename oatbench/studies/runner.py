@@ -51,6 +51,7 @@ def _cases(scale: Scale, backend: Backend, results: Path, mouse: Path | None) ->
     cases["time-slice"] = partial(speed.slice_comparison, scale, backend)
     cases["time-peer"] = partial(speed.peer_comparison, scale, backend)
     cases["time-lab-ubp"] = partial(lab_speed.backprojections, scale, backend)
+    cases["time-lab-tissue"] = partial(lab_speed.tissues, scale, backend)
     cases["time-lab-series"] = partial(lab_speed.series_solves, scale, backend)
     cases["time-lab-fourier"] = partial(lab_speed.rasters, scale, backend)
     return cases | {

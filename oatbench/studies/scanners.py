@@ -8,7 +8,7 @@ import numpy as np
 
 from oatbench.checks import Array
 from oatbench.filters import bandpass
-from oatbench.geometry import Acquisition, Detectors, Grid
+from oatbench.geometry import Acquisition, Body, Detectors, Grid, Medium
 from oatbench.simulation.phantom import Phantom
 from oatbench.simulation.presets import preset
 from oatbench.simulation.signals import simulate
@@ -83,6 +83,28 @@ def raster(coarsen: int = 1, side: int = 160) -> Case:
     centers = np.array([(0, 0, 1.5), (1.2, -0.8, 2.5), (-1.5, 1, 2), (0.5, 1.5, 4), (-1, -1, 5.5)]) * 1e-3
     phantom = Phantom(centers, [0.15e-3, 0.3e-3, 0.1e-3, 0.25e-3, 0.4e-3], blur=3 * grid.spacing)
     return Case(simulate(phantom, scan, noise=0.01).astype(np.float32), scan, grid, phantom)
+
+
+def media() -> dict[str, Medium | None]:
+    """For the bowl. Each body fills most of its grid."""
+    grid = Grid((81, 81, 81), 0.3e-3)
+    radius = np.sqrt(sum(axis**2 for axis in np.ix_(*grid.axes)))
+    return {
+        "uniform": None,
+        "sphere": Medium(Body.sphere((0, 0, 0), 11e-3), 1580),
+        "cylinder": Medium(Body.cylinder((0, 0), 11e-3), 1580),
+        "plane": Medium(Body.beyond(-8e-3, "above"), 1580),
+        "smooth map": Medium(speed_map=(1500 + 80 * np.exp(-((radius / 5e-3) ** 2)), grid)),
+        "sharp map": Medium(speed_map=(1500 + 80 * (radius < 11e-3), grid)),
+        "attenuation": Medium(attenuation=(0.5, 1.2)),
+    }
+
+
+def bowl_in(medium: Medium | None, coarsen: int = 1) -> Case:
+    """With the signals that come through that medium."""
+    case = bowl(coarsen)
+    scan = replace(case.acquisition, medium=medium)
+    return case._replace(signals=_band_passed(case.phantom, scan), acquisition=scan)
 
 
 CASES: dict[str, Callable[[int], Case]] = {case.__name__: case for case in (ideal, calibrated, bowl, series, raster)}

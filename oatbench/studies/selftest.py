@@ -13,7 +13,7 @@ from oatbench.backend.registry import open_device
 from oatbench.checks import Array
 from oatbench.device.backend import DeviceBackend
 from oatbench.errors import DeviceError, InputError
-from oatbench.geometry import EIR, Acquisition, Detectors, Grid
+from oatbench.geometry import EIR, Acquisition, Body, Detectors, Grid, Medium
 from oatbench.methods.backprojection import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.model import Model
@@ -106,6 +106,15 @@ def _series(backend: Backend) -> Outcome:
     return [signals, model.adjoint(signals), Backprojector("ubp", _scan(), SLICE, backend)(signals)], None
 
 
+def _tissue(medium: Medium, backend: Backend) -> Outcome:
+    """With attenuation, focused elements and an EIR for each."""
+    scan, taps = _scan(), np.random.default_rng(0).uniform(0.5, 1, (12, 3))
+    detectors, medium = scan.detectors.replace(size=(0, 1e-3), focus=14e-3), replace(medium, attenuation=(1, 1.2))
+    return probe(
+        InterpolationModel(replace(scan, detectors=detectors, eir=EIR(taps, 20e6), medium=medium), VOLUME, backend)
+    )
+
+
 def _uneven(backend: Backend) -> Outcome:
     return probe(SphericalVoxelModel(_scan(), VOLUME, [0.7e6, 1.1e6, np.pi * 1e6], backend))
 
@@ -126,7 +135,7 @@ def _in_batches(run: Callable[[str, Backend], Outcome], kernel: str, backend: Ba
         return run(kernel, backend)
 
 
-def operations() -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
+def operations(media: bool = True) -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
     for kernel in KERNELS:
         for method in ("fbp", "ubp", "das"):
             yield method, kernel, partial(_backprojection, method, VOLUME, kernel)
@@ -148,11 +157,16 @@ def operations() -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
     yield "ordered subsets", "fast", partial(_solver, {"subsets": 3})
     yield "conjugate gradients", "fast", partial(_solver, {"mu": 0.01})
     yield "total variation", "fast", partial(_solver, {"tv": 0.01, "nonnegative": True})
+    if media:
+        speeds = 1540 + 60 * np.exp(-((np.indices((9, 9, 9)) - 4) ** 2).sum(axis=0) / 4)
+        yield "a round body", "fast", partial(_tissue, Medium(Body.sphere((1e-3, 0, 0), 1.5e-3), 1600))
+        yield "a flat body", "fast", partial(_tissue, Medium(Body.beyond(-0.5e-3, "above"), 1600))
+        yield "a speed map", "fast", partial(_tissue, Medium(speed_map=(speeds, Grid(speeds.shape, 1e-3))))
 
 
 def check_device(device: Device) -> list[Check]:
     results = []
-    for name, kernel, run in operations():
+    for name, kernel, run in operations(open_device(device).takes_paths):
         try:
             arrays, mismatch = run(open_device(device))
             expected = run(get_backend("numpy"))[0]

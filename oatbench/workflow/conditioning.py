@@ -11,6 +11,7 @@ from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.acquisition import travel_range
 from oatbench.workflow.settings import FilterSettings
 
 log = logging.getLogger("oatbench")
@@ -19,7 +20,7 @@ SPARE_VOXELS = 3  # by which a model's voxels are heard before and after their o
 
 def grid_samples(acquisition: Acquisition, grid: Grid) -> tuple[Array, Array]:
     """The first and last sample, as fractions, in which each detector can hear the grid."""
-    near, far = grid.distance_range(acquisition.detectors.positions)
+    near, far = travel_range(acquisition, grid)
     early, late = acquisition.eir.extent if acquisition.eir else (0.0, 0.0)
     spare, speed = SPARE_VOXELS * grid.spacing, acquisition.sound_speed
     first, last = np.array([(near - spare) / speed + early, (far + spare) / speed + late]) - acquisition.t0

@@ -21,6 +21,7 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.arrays import split_spec
 from oatbench.files.images import output_format, save_series
+from oatbench.files.media import as_fields
 from oatbench.files.scan import Scan
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.surface import surface_of
@@ -96,6 +97,8 @@ class Pipeline:
         self.method = options.method or fitting_method(self.acquisition)
         if self.method == "ubp" and kspace.suits(self.acquisition, self.grid):
             log.info("the detectors form a regular raster, so --method fourier gives this image in far less time")
+        if (medium := self.acquisition.medium) and medium.attenuation and not self.iterative:
+            log.info("attenuation: undone with a gain of at most %g; --max-gain sets that", medium.max_gain)
         self.conditioning = self.prepared.conditioning(filters, self.iterative)
         self.solve = FrameSolver(solver, self.grid, tuple(self.axes.values()), (*self.outputs, None)[0])
         self.parameters: dict[str, Any] = {}
@@ -113,7 +116,10 @@ class Pipeline:
             raise InputError("--max-frequency needs --method pls-sph; otherwise use --bandpass")
         if self.options.method == "fourier" and self.options.kernel != "fast":
             raise InputError("the paper has no Fourier method; leave --kernel out")
-        if self.scan._reading.sized and not self.iterative:
+        checks.choice(self.solver.element_model, "model of the elements", ["auto", "far", "near"])
+        if self.solver.element_model != "auto" and not self.scan.detectors.size:
+            raise InputError("--element-model needs the elements' size; give --element-size")
+        if self.scan._reading.sized and not self.iterative and not self.scan.detectors.focus:
             log.warning("backprojections treat elements as points; pls-sph and pls-int model their size")
         if self.axes and len(self.outputs) > 1:
             raise InputError("a series is streamed to one output; give -o once")
@@ -145,12 +151,13 @@ class Pipeline:
         common: dict[str, Any] = {"backend": backend, "kernel": self.options.kernel}
         if self.options.tolerance is not None:
             common["tolerance"] = self.options.tolerance
+        sir = self.solver.element_model != "auto" and self.solver.element_model
         if self.method == "pls-int":
-            return InterpolationModel(acquisition, self.grid, sir=self.scan._reading.sized, **common)
+            return InterpolationModel(acquisition, self.grid, sir=sir or self.scan._reading.sized, **common)
         if self.method == "pls-sph":
             highest = self.solver.max_frequency
             frequencies = None if highest is None else frequencies_up_to(acquisition, highest)
-            return SphericalVoxelModel(acquisition, self.grid, frequencies, **common)
+            return SphericalVoxelModel(acquisition, self.grid, frequencies, sir=sir or True, **common)
         if self.method == "fourier":
             return kspace.Fourier(acquisition, self.grid, tolerance=common.get("tolerance", kspace.TOLERANCE))
         return Backprojector(self.method, acquisition, self.grid, **common)
@@ -211,12 +218,15 @@ class Pipeline:
             frame=str(self.options.frame or 0),
             wavelength=str(self.options.wavelength or 0),
             element_size=detectors.size,
+            element_focus=detectors.focus,
             detector_positions=detectors.positions,
             detector_normals=detectors.normals,
             frequencies=vars(operator).get("frequencies"),
             depth=depth_direction(detectors, self.grid),
             lowpass=None,
         )
+        if scan.medium:
+            self.parameters.update(as_fields(scan.medium), body=scan.medium.body and str(scan.medium.body))
         if eir := scan.eir:
             self.parameters.update(eir_taps=eir.taps, eir_rate=eir.sampling_rate, eir_zero=eir.zero_index)
 

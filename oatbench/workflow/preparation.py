@@ -10,10 +10,11 @@ from oatbench import checks
 from oatbench.checks import Array
 from oatbench.files.channels import FAULTY, as_ranges
 from oatbench.files.scan import Scan
-from oatbench.geometry import Acquisition, Detectors, Grid
+from oatbench.geometry import Acquisition, Detectors, Grid, Medium
 from oatbench.geometry.acquisition import check_reach
 from oatbench.geometry.neighbours import some
 from oatbench.geometry.surface import surface_of
+from oatbench.methods.attenuation import exponent
 from oatbench.methods.survey import derive_field_of_view
 from oatbench.workflow.conditioning import Conditioning
 from oatbench.workflow.settings import FilterSettings, GridSettings
@@ -37,7 +38,9 @@ class Preparation:
             ", ".join(name or "1" for name in scan.layout),
         )
         if eir := scan.eir:
-            log.info("EIR: %d taps at %g MHz, zero delay at %d", len(eir.taps), eir.sampling_rate / 1e6, eir.zero_index)
+            log.info("EIR: %s", eir)
+        if medium := scan.acquisition.medium:
+            _describe(medium, speed)
         for remark in scan._remarks():
             log.info("%s", remark)
         scan._require_poses(frames)
@@ -55,6 +58,19 @@ class Preparation:
 
     def conditioning(self, settings: FilterSettings, modelled: bool) -> Conditioning:
         return Conditioning(settings, self.acquisition, self.grid, self.derived_spacing, modelled)
+
+
+def _describe(medium: Medium, fluid: float) -> None:
+    log.info("medium: %s", medium)
+    if medium.attenuation:
+        frequencies, speed = np.array([1e6, 5e6]), medium.body_speed or fluid
+        speeds = 1 / (1 / speed + exponent(medium, frequencies).imag / (2 * np.pi * frequencies))
+        log.info(
+            "dispersion: %g m/s becomes %.1f at 1 MHz and %.1f at 5 MHz; --dispersion-at names where it holds",
+            *(speed, *speeds),
+        )
+    elif not medium._speed_range:
+        log.warning("the body changes nothing, since it has neither --body-speed nor --attenuation")
 
 
 def warn_if_sparse(signals: Array, acquisition: Acquisition, grid: Grid) -> None:

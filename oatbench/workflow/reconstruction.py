@@ -50,6 +50,7 @@ def reconstruct(
     stop: float = 0.0,
     start: PathLike | ArrayLike | None = None,
     max_frequency: float | None = None,
+    element_model: str = "auto",
     checkpoint: PathLike | None = None,
     checkpoint_every: float = 30.0,
     backend: str | Backend = "auto",
@@ -86,13 +87,15 @@ def reconstruct(
     stop: stop once its gradient has fallen to this share of the first.
     start: its first image, as an array or a file.
     max_frequency: the highest frequency that "pls-sph" models, in Hz; by default the highest that the voxels hold.
+    element_model: how least squares models flat elements: "far" by the far-field formula, "near" by points on each
+        face, or "auto" by whichever suits their distance.
     checkpoint: a file to save its state in and to resume from; by default one beside `output`, removed at the end.
     checkpoint_every: the seconds between saves.
     backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend` or `mpi_backend`.
     devices: indices within the backend, to split the detectors over.
     shares: those devices' shares of the detectors; equal by default.
     progress: called with the fraction done; it may raise to stop the work.
-    reading: for a file, the keywords of `open_scan`, such as `positions`, `geometry` and `sampling_rate`.
+    reading: for a file, the keywords of `open_scan`, such as `positions`, `sampling_rate`, `body` and `attenuation`.
 
     >>> result = reconstruct("scan.h5", sound_speed=1490, output="image.png")  # doctest: +SKIP
     >>> result.image.shape == result.grid.shape  # doctest: +SKIP

@@ -52,3 +52,4 @@ class SolverSettings:
     checkpoint: PathLike | None = None
     checkpoint_every: float = 30.0
     subsets: int | str | None = None
+    element_model: str = "auto"

@@ -142,6 +142,8 @@ def likely_causes(model: Model, signals: Array, result: Result, nonnegative: boo
         causes.append("signals of the wrong sign have no positive image; try --invert")
     if not scan.eir:
         causes.append("the transducer's response is not modelled; give --eir")
+    if not scan.medium:
+        causes.append("the tissue may differ from the fluid; see --body and --attenuation")
     if not grid.wide.all():
         causes.append("a slice cannot explain sound from outside its plane")
     return [*causes, "a wrong sound speed or t0 (see `oatbench focus`), positions in another order, or noise"]

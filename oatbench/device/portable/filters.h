@@ -6,16 +6,34 @@
     int i = thread_index()
 
 // The rows of one frame, which begin at `first` in the batch.
-KERNEL void take_rows(index_t threads, int width, int first, GLOBAL const int *rows, GLOBAL const float *data,
-                      GLOBAL float *batch) {
+KERNEL void take_rows(index_t threads, int width, int first, float weight, GLOBAL const int *rows,
+                      GLOBAL const float *data, GLOBAL float *batch) {
     OWN_VALUE(i);
-    batch[first + i] = data[(index_t)rows[i / width] * width + i % width];
+    batch[first + i] = weight * data[(index_t)rows[i / width] * width + i % width];
 }
 
-KERNEL void put_rows(index_t threads, int width, int first, GLOBAL const int *rows, GLOBAL const float *batch,
-                     GLOBAL float *data) {
+KERNEL void put_rows(index_t threads, int width, int first, float weight, int adds, GLOBAL const int *rows,
+                     GLOBAL const float *batch, GLOBAL float *data) {
     OWN_VALUE(i);
-    data[(index_t)rows[i / width] * width + i % width] = batch[first + i];
+    GLOBAL float *value = data + (index_t)rows[i / width] * width + i % width;
+    *value = weight * batch[first + i] + (adds ? *value : 0.0f);
+}
+
+// The stages of per_detector.py. Each frame of the batch has the `count` detectors `rows`.
+KERNEL void respond(index_t threads, int width, int backwards, int count, GLOBAL const int *rows,
+                    GLOBAL const Complex *responses, GLOBAL const Complex *source, GLOBAL Complex *target) {
+    OWN_VALUE(i);
+    Complex response = responses[(index_t)rows[i / width % count] * width + i % width];
+    if (backwards) response.im = -response.im;
+    target[i] = times(response, source[i]);
+}
+
+KERNEL void shift_rows(index_t threads, int before, int after, int count, GLOBAL const int *rows,
+                       GLOBAL const int *offsets, GLOBAL const float *gains, GLOBAL const float *source,
+                       GLOBAL float *target) {
+    OWN_VALUE(i);
+    int detector = rows[i / after % count], from = i % after + offsets[detector];
+    target[i] = from >= 0 && from < before ? gains[detector] * source[i / after * before + from] : 0.0f;
 }
 
 KERNEL void apply_banded(index_t threads, int before, int after, int width, int size, GLOBAL const int *starts,

@@ -27,53 +27,64 @@ INLINE Share own_share(GLOBAL const Plan *plan, int frames) {
     return share;
 }
 
-// Each thread takes a share, so its delays and weights serve all of its frames.
-KERNEL void gather_direct(index_t threads, GLOBAL const Plan *plan, GLOBAL const Detector *detectors, int count,
-                          int frames, GLOBAL const float *traces, GLOBAL float *image) {
-    if (thread_index() >= threads) return;
+// `knots` has those of the voxel along each axis.
+INLINE float spline_stretch(GLOBAL const Paths *paths, GLOBAL const float *spline, const Knots *knots) {
+    float sum = 1.0f;
+#pragma unroll
+    for (int i = 0; i < 16; i++) {
+        GLOBAL const float *line = spline + (knots[0].at[i / 4] * paths->counts[1] + knots[1].at[i % 4]) * paths->counts[2];
+        float value = 0.0f;
+#pragma unroll
+        for (int k = 0; k < 4; k++) value += knots[2].weights[k] * line[knots[2].at[k]];
+        sum += knots[0].weights[i / 4] * knots[1].weights[i % 4] * value;
+    }
+    return sum;
+}
+
+// Adds all detectors to a thread's share or, `backwards`, adds that to their traces. Its delays and weights serve all of
+// its frames.
+INLINE void visit_voxel(const int backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
+                        GLOBAL const float *splines, int count, int frames, GLOBAL float *traces, GLOBAL float *image) {
     Share own = own_share(plan, frames);
-    float sums[FRAMES] = {0.0f}, taps[4], fraction;
-    for (int q = 0; q < count; q++) {
+    GLOBAL const Paths *paths = &plan->paths;
+    float values[FRAMES], taps[4], fraction;
+    Knots knots[3];
+    if (PATHS == SPLINE)
+        knots[0] = knots_at(paths, 0, own.x), knots[1] = knots_at(paths, 1, own.y), knots[2] = knots_at(paths, 2, own.z);
+#pragma unroll
+    for (int f = 0; f < FRAMES; f++) values[f] = backwards && f < own.held ? image[own.at + f * own.voxels] : 0.0f;
+    for (int turn = 0; turn < count; turn++) {
+        // Backwards, neighbours take different traces, so that atomics rarely collide.
+        int q = backwards ? (turn + (int)(own.at % count)) % count : turn;
         float dx = own.x - detectors[q].x, dy = own.y - detectors[q].y, dz = own.z - detectors[q].z;
-        int sample = locate_sample(plan, sqrt(dx * dx + dy * dy + dz * dz), &fraction);
+        float stretch = PATHS == SPLINE ? spline_stretch(paths, splines + q * spline_size(paths), knots)
+                                        : stretch_to(paths, detectors + q, dx, dy, dz);
+        int sample = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);
         weigh_samples(plan, fraction, taps);
         for (int m = 0; m < plan->channels; m++) {
-            float factor = weight(plan, detectors + q, m, dx, dy, dz);
+            float factor = stretch_weight(stretch) * weight(plan, detectors + q, m, dx, dy, dz);
 #pragma unroll
             for (int f = 0; f < FRAMES; f++) {
-                GLOBAL const float *at = traces + trace_sample(plan, (own.first + f) * count + q, sample) + m;
+                GLOBAL float *at = traces + trace_sample(plan, (own.first + f) * count + q, sample) + m;
 #pragma unroll
-                for (int t = 0; t < TRACE_TAPS; t++)
-                    if (f < own.held) sums[f] += (factor * taps[t]) * at[t * plan->stride];
+                for (int t = 0; t < TRACE_TAPS; t++) {
+                    if (f < own.held && backwards) add_atomically(at + t * plan->stride, (factor * taps[t]) * values[f]);
+                    if (f < own.held && !backwards) values[f] += (factor * taps[t]) * at[t * plan->stride];
+                }
             }
         }
     }
 #pragma unroll
     for (int f = 0; f < FRAMES; f++)
-        if (f < own.held) image[own.at + f * own.voxels] += sums[f];
+        if (f < own.held && !backwards) image[own.at + f * own.voxels] += values[f];
 }
 
-KERNEL void spread_direct(index_t threads, GLOBAL const Plan *plan, GLOBAL const Detector *detectors, int count,
-                          int frames, GLOBAL float *traces, GLOBAL const float *image) {
-    if (thread_index() >= threads) return;
-    Share own = own_share(plan, frames);
-    float values[FRAMES], taps[4], fraction;
-#pragma unroll
-    for (int f = 0; f < FRAMES; f++) values[f] = f < own.held ? image[own.at + f * own.voxels] : 0.0f;
-    for (int turn = 0; turn < count; turn++) {
-        int q = (turn + (int)(own.at % count)) % count;  // neighbours take different traces, so atomics rarely collide
-        float dx = own.x - detectors[q].x, dy = own.y - detectors[q].y, dz = own.z - detectors[q].z;
-        int sample = locate_sample(plan, sqrt(dx * dx + dy * dy + dz * dz), &fraction);
-        weigh_samples(plan, fraction, taps);
-        for (int m = 0; m < plan->channels; m++) {
-            float factor = weight(plan, detectors + q, m, dx, dy, dz);
-#pragma unroll
-            for (int f = 0; f < FRAMES; f++) {
-                GLOBAL float *at = traces + trace_sample(plan, (own.first + f) * count + q, sample) + m;
-#pragma unroll
-                for (int t = 0; t < TRACE_TAPS; t++)
-                    if (f < own.held) add_atomically(at + t * plan->stride, (factor * taps[t]) * values[f]);
-            }
-        }
-    }
+KERNEL void gather_direct(index_t threads, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
+                          GLOBAL const float *splines, int count, int frames, GLOBAL float *traces, GLOBAL float *image) {
+    if (thread_index() < threads) visit_voxel(0, plan, detectors, splines, count, frames, traces, image);
+}
+
+KERNEL void spread_direct(index_t threads, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
+                          GLOBAL const float *splines, int count, int frames, GLOBAL float *traces, GLOBAL float *image) {
+    if (thread_index() < threads) visit_voxel(1, plan, detectors, splines, count, frames, traces, image);
 }

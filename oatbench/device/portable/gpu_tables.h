@@ -25,20 +25,28 @@ INLINE Run own_run(GLOBAL const Plan *plan, GLOBAL const Layer *layers, unsigned
     return run;
 }
 
+// A row's first sample and the fraction past it, and in `gain` what a medium multiplies it by.
+INLINE int locate_row(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const Layer *layer, int row,
+                      float dz, float *fraction, float *gain) {
+    float rho = row_distance(plan, layer, row), stretch = stretch_to(&plan->paths, detector, rho, 0.0f, dz);
+    *gain = stretch_weight(stretch);
+    return locate_sample(plan, stretch * sqrt(rho * rho + dz * dz), fraction);
+}
+
 // Adds a strip of one detector's channels to a run of all its layers or, `backwards`, does the transpose.
 // So a sample is read, or added to, once for all the layers, and a knot's weights serve the whole run.
 INLINE void visit_run(const int backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector,
                       GLOBAL const Layer *layer, Run run, int channel, int fresh, GLOBAL float *trace,
                       GLOBAL float *entries) {
     int nz = plan->nz, held = WEIGHTING == SIR ? plan->channels - channel : 1;
-    float dz = run.z - detector->z, values[RUN][STRIP];
+    float dz = run.z - detector->z, values[RUN][STRIP], fraction, gain;
+    trace += channel;
 #pragma unroll
     for (int k = 0; k < RUN; k++) {
-        float rho = row_distance(plan, layer, run.first + k), fraction;
-        GLOBAL float *at = trace + locate_sample(plan, sqrt(rho * rho + dz * dz), &fraction) * plan->stride + channel;
+        GLOBAL float *at = trace + locate_row(plan, detector, layer, run.first + k, dz, &fraction, &gain) * plan->stride;
 #pragma unroll
         for (int m = 0; m < STRIP; m++)
-            values[k][m] = !backwards && k < run.count && m < held ? read_sample(plan, at + m, fraction) : 0.0f;
+            values[k][m] = !backwards && k < run.count && m < held ? gain * read_sample(plan, at + m, fraction) : 0.0f;
     }
     for (int j = 0; j < (WEIGHTING == NONE ? 1 : layer->count); j++, entries += table_row(plan, 1, 0)) {
         float weights[STRIP], rise[STRIP];
@@ -62,11 +70,10 @@ INLINE void visit_run(const int backwards, GLOBAL const Plan *plan, GLOBAL const
     }
 #pragma unroll
     for (int k = 0; k < (backwards ? RUN : 0); k++) {
-        float rho = row_distance(plan, layer, run.first + k), fraction;
-        GLOBAL float *at = trace + locate_sample(plan, sqrt(rho * rho + dz * dz), &fraction) * plan->stride + channel;
+        GLOBAL float *at = trace + locate_row(plan, detector, layer, run.first + k, dz, &fraction, &gain) * plan->stride;
 #pragma unroll
         for (int m = 0; m < STRIP; m++)
-            if (k < run.count && m < held) add_sample(plan, at + m, fraction, values[k][m]);
+            if (k < run.count && m < held) add_sample(plan, at + m, fraction, gain * values[k][m]);
     }
 }
 

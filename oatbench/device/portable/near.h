@@ -7,8 +7,9 @@ typedef struct { int detector, low[3], high[3]; } Box;
 INLINE int near_weights(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const float *far, int x, int y,
                         int z, float *earlier, float *later) {
     float dx = x - detector->x, dy = y - detector->y, dz = z - detector->z, fraction;
-    int sample = locate_sample(plan, sqrt(dx * dx + dy * dy + dz * dz), &fraction);
-    float share = weight(plan, detector, 0, dx, dy, dz);
+    float stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
+    int sample = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);
+    float share = stretch_weight(stretch) * weight(plan, detector, 0, dx, dy, dz);
     *earlier = share * (1.0f - fraction) * (1.0f - far[sample]);
     *later = share * fraction * (1.0f - far[sample + 1]);
     return sample;

@@ -11,6 +11,7 @@
 typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
     float start, per_step, row_step, prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
+    Paths paths;
 } Plan;
 
 // One table. The `count` layers of a group are adjacent, and this is number `index` of them.
@@ -21,9 +22,9 @@ typedef struct {
 
 // The first sample that a distance blends, and the fraction that sets the weights.
 INLINE whole locate_sample(GLOBAL const Plan *plan, real distance, real *fraction) {
-    real position = larger((distance - plan->start) * plan->per_step, (real)0.0f);
-    position = smaller(position, (real)(plan->samples + 1 - TRACE_TAPS));
-    whole index = to_whole(smaller(position, (real)(plan->samples - TRACE_TAPS)));
+    float first = plan->start * plan->per_step, last = (plan->samples + 1 - TRACE_TAPS) * (1.0f - 1.2e-7f);
+    real position = smaller(larger(distance * plan->per_step - first, (real)0.0f), (real)last);
+    whole index = to_whole(position);
     *fraction = position - to_real(index);
     return index;
 }

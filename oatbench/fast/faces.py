@@ -1,0 +1,71 @@
+"""Elements as several points each, for those that are focused or too near for the far-field formula.
+
+The points are those of Gauss-Legendre quadrature along each edge. Lengths are in voxels.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from oatbench.backend.jobs import NEAREST, Job
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.fast.accuracy import Band
+from oatbench.fast.fans import sample_nodes
+
+MOST_ALONG, MOST_POINTS = 128, 2048
+PROBES = 1024
+
+
+@dataclass(frozen=True)
+class Face:
+    """Edge b is an arc with the radius `focus`, or straight if that is None."""
+
+    size: tuple[float, float]
+    focus: float | None
+
+    def points(self, counts: tuple[int, int]) -> tuple[Array, Array]:
+        """Their places (K, 3) along edge a, edge b and the normal, and their weights, which add up to 1."""
+        (u, across), (v, along) = (special.roots_legendre(count) for count in counts)
+        a, b = (each.ravel() for each in np.meshgrid(u * self.size[0] / 2, v * self.size[1] / 2, indexing="ij"))
+        radius, weights = self.focus, np.outer(across, along).ravel() / 4
+        arc = (radius * np.sin(b / radius), 2 * radius * np.sin(b / radius / 2) ** 2) if radius else (b, 0 * b)
+        return np.column_stack([a, *arc]), weights
+
+    def counts(self, job: Job, band: Band, error: float) -> tuple[int, int]:
+        """The fewest points along each edge whose response is within `error`, as an RMS over voxels and frequencies."""
+        local, turns = _probes(job), 2j * np.pi * band.quantiles(PROBES)[:, None]
+        middle = np.maximum(np.linalg.norm(local, axis=1, keepdims=True), NEAREST)
+
+        def response(axis: int, count: int) -> Array:
+            places, weights = self.points((1, count) if axis else (count, 1))
+            distances = np.maximum(np.linalg.norm(local[:, None] - places, axis=2), NEAREST)
+            return np.asarray((np.exp(turns * (middle - distances)) * middle / distances) @ weights)
+
+        def fewest(axis: int) -> int:
+            exact = response(axis, MOST_ALONG + 32) if self.size[axis] else 1
+            allowed = error / math.sqrt(np.count_nonzero(self.size)) * np.linalg.norm(exact)
+            enough = (n for n in range(1, MOST_ALONG + 1) if np.linalg.norm(response(axis, n) - exact) <= allowed)
+            return next(enough, MOST_POINTS + 1) if self.size[axis] else 1
+
+        if math.prod(counts := (fewest(0), fewest(1))) > MOST_POINTS:
+            raise InputError(
+                f"these elements need more than {MOST_ALONG} points along an edge, or {MOST_POINTS} in all; check "
+                "their size, keep the grid clear of their faces, raise the tolerance or take a coarser grid"
+            )
+        return counts
+
+    def nearness(self, job: Job, band: Band) -> float:
+        """diagonal²/λd for a typical voxel and wavelength. The far-field formula errs by about a quarter of this."""
+        distance = np.median(np.linalg.norm(_probes(job), axis=1))
+        return float(math.hypot(*self.size) ** 2 * (band.power @ band.cycles) / max(distance, NEAREST))
+
+
+def _probes(job: Job) -> Array:
+    """Offsets from detectors to voxels, in the detectors' frames."""
+    detector = np.random.default_rng(0).integers(len(job), size=PROBES)
+    return np.asarray(
+        np.einsum("pij,pj->pi", job.frames[detector], sample_nodes(job.shape, PROBES) - job.positions[detector])
+    )

@@ -1,0 +1,74 @@
+"""A medium's sound speeds and an element's shape, as the fast kernels take them. Lengths are in voxels.
+
+With n the fluid's speed over the local one, a voxel radiates n² times as strongly as in the fluid. Its sound keeps its
+energy on the way, so a detector gets √(n_voxel/n_detector) times the amplitude. Reflections and lenses are left out.
+"""
+
+import numpy as np
+
+from oatbench.backend.paths import Flat, Round
+from oatbench.checks import Array
+from oatbench.fast.faces import Face
+from oatbench.fast.slowness import Slowness
+from oatbench.fast.splines import Mapped
+from oatbench.geometry import Acquisition, Detectors, Grid
+from oatbench.geometry.acquisition import stretch_range
+from oatbench.operators.arrays import SmoothField
+
+# A plane is moved this far into the fluid, so that every backend takes a node or a detector in it as inside the body.
+NUDGE = 1.37e-3
+
+
+def has_speeds(acquisition: Acquisition) -> bool:
+    return stretch_range(acquisition) != (1, 1)
+
+
+def face_of(detectors: Detectors, grid: Grid, width: bool = True) -> Face:
+    """Without `width`, only along edge b."""
+    a, b = np.divide(detectors.size or (0, 0), grid.spacing).tolist()
+    return Face((a * width, b), detectors.focus and detectors.focus / grid.spacing)
+
+
+class Speeds:
+    """For an acquisition that `has_speeds`."""
+
+    def __init__(self, acquisition: Acquisition, grid: Grid) -> None:
+        medium = acquisition.medium
+        assert medium
+        self.grid, self.body, self.least = grid, medium.body, stretch_range(acquisition)[0]
+        self.positions, fluid = acquisition.detectors.positions, acquisition.sound_speed
+        self.inside, self.slowness = fluid / (medium.body_speed or fluid), None
+        if medium.speed_map is not None:
+            speeds, own = medium.speed_map
+            values = np.divide(fluid, speeds, dtype=np.float32) - 1
+            self.slowness = Slowness(values, grid.to_index(own.origin), own.spacing / grid.spacing)
+
+    def paths(self, power: int) -> Round | Flat | Mapped:
+        if self.slowness:
+            return Mapped(power, self.least, self.slowness)
+        body = self.body
+        assert body
+        center = self.grid.to_index(body.center)
+        if body.round:
+            across = np.array([1.0, 1, body.kind == "sphere"])
+            return Round(power, self.least, self.inside, center * across, across, body.radius / self.grid.spacing)
+        normal = np.array([0, 0, 1.0 if body.kind == "above" else -1])
+        return Flat(power, self.least, self.inside, normal, normal @ center - NUDGE)
+
+    def at_voxels(self, power: float) -> SmoothField:
+        """n to that power. A voxel on the body's surface has a value in between."""
+        if self.slowness:
+            hats = [self.slowness.hats(axis, np.arange(n)) for axis, n in enumerate(self.grid.shape)]
+            return SmoothField((1 + self.slowness.blended(hats)) ** np.float32(power))
+        assert self.body
+        (x, y, z), values = (axis.astype(np.float32) for axis in self.grid.axes), np.empty(self.grid.shape, np.float32)
+        for plane, across in zip(values, x, strict=True):
+            share = np.clip(self.body._depth(across, y[:, None], z) / self.grid.spacing + 0.5, 0, 1)
+            plane[:] = 1 + (self.inside**power - 1) * share
+        return SmoothField(values)
+
+    def at_detectors(self, power: float) -> Array:
+        if self.slowness:
+            return np.asarray((1 + self.slowness.at(self.grid.to_index(self.positions))) ** power)
+        assert self.body
+        return np.where(self.body._depth(*self.positions.T) > -NUDGE * self.grid.spacing, self.inside**power, 1.0)
