@@ -41,12 +41,12 @@ class LinearTraces(Traces):
         step, length = formula.pitch / factor, coarse * formula.length
         boost = coarse / accuracy.droop(2, formula.cycles * step)
 
-        # The record falls to zero within a sample of each end.
+        # The record falls to zero within a sample of each end. It ends on two zeros, since devices blend the last two.
         last = factor * (formula.kept + 1)
         first = int(np.clip(formula.needed[0] * factor, 0, last - 1))
-        index = np.arange(first, int(np.clip(formula.needed[1] * factor + 2, first + 1, last)) + 1)
+        index = np.arange(first, int(np.clip(formula.needed[1] * factor + 2, first + 1, last + 1)) + 1)
         distances = formula.origin + index * step
-        window = np.minimum(np.minimum(index, last - index) / factor, 1)
+        window = np.clip(np.minimum(index, last - index) / factor, 0, 1)
         weights = window / np.maximum(distances, NEAREST) ** formula.falloff
         self.axis = {"start": float(distances[0]), "step": step, "samples": len(index)}
         if fine == 1:
