@@ -3,6 +3,8 @@ BIN := $(CURDIR)/.venv/bin
 PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
 # PyCUDA builds only against the CUDA toolkit, so it is installed only beside an NVIDIA GPU.
 GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
+# On Linux, PyTorch's usual wheel brings gigabytes of CUDA; set TORCH to a CPU build's file or address to avoid that.
+TORCH ?= torch==2.13.0
 export PATH := $(BIN):$(PATH)
 
 .PHONY: demo test test-cuda test-tools lint bench report
@@ -17,7 +19,7 @@ test: .venv/.dev
 test-cuda: .venv/.nvrtc
 	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda
 
-# MPI, packaging, asv, the quick report and Intel's OpenCL compiler, and Oclgrind where it is installed.
+# MPI, PyTorch, JAX, packaging, asv, the quick report and Intel's OpenCL compiler, and Oclgrind where it is installed.
 test-tools: .venv/.tools
 	$(PYTEST) -m tools --dist worksteal --durations 5
 
@@ -45,7 +47,7 @@ report: .venv/.bench $(GPU)
 	touch $@
 
 .venv/.tools: .venv/.dev
-	$(BIN)/python -m pip install -q -e '.[mpi]' mpich asv
+	$(BIN)/python -m pip install -q -e '.[mpi]' mpich asv jax $(TORCH)
 ifeq ($(shell uname -sm),Linux x86_64)
 	$(BIN)/python -m pip install -q --no-warn-script-location --prefix .venv/intel intel-opencl-rt intel-cmplr-lib-rt
 endif

@@ -79,7 +79,7 @@ INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
             real dx = x - detector->x, dy = y - detector->y, level = weight(plan, detector, 0, dx, dy, (real)0.0f);
             GLOBAL real *sums = block + (column - first) * depth + run;
             delay_run(plan, detector, spline, blends + run, x, y, dz, count, delays);
-#define VOXEL_WEIGHT(m) (WEIGHTING == COSINE ? level + tilts[k] : weight(plan, detector, m, dx, dy, dz[k]))
+#define VOXEL_WEIGHT(m) (WEIGHTING == COSINE && !BEAM ? level + tilts[k] : weight(plan, detector, m, dx, dy, dz[k]))
             FOR_RUN(k) {
                 if (backwards) {
                     int z = (run + k) * LANES;
@@ -89,7 +89,7 @@ INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
                 } else {
                     real sum = sums[k];
                     read_trace(plan, trace, delays + k, values);
-                    for (int m = 0; m < CHANNELS; m++) sum += VOXEL_WEIGHT(m) * values[m];
+                    for (int m = 0; m < CHANNELS; m++) sum += beam_term(&plan->beam, VOXEL_WEIGHT(m), values[m]);
                     sums[k] = sum;
                 }
             }

@@ -50,7 +50,11 @@ INLINE void visit_patches(GLOBAL const Plan *plan, GLOBAL const Detector *detect
 #pragma nounroll
     for (int p = 0; p < LANES; p++) {  // a loop of its own, since shorter chains overlap better
         real value = read_patch(plan, trace + base.lane[p], windows, positions[p]);
-        sums[p].all += WEIGHTING == NONE ? value : (factor.lane[p] + tilt) * value;
+        if (BEAM)
+            sums[p].all += beam_term(
+                &plan->beam, weight(plan, detector, 0, dx, dy.lane[p] + lane_y, dz.lane[p] + lane_z), value);
+        else
+            sums[p].all += WEIGHTING == NONE ? value : (factor.lane[p] + tilt) * value;
         fetch_early(trace + trace_size(plan) + base.lane[p] + LANES / 2);
     }
 }

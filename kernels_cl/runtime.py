@@ -23,7 +23,7 @@ from oatbench.resources import cores
 CPU_PARTS = ("traces", "splines", "direct", "patches", "series", "tables", "tiers", "columns")
 FILES = PROGRAMS | {
     "paper": [*portable("paper"), "kernels_cl/paper.cl"],
-    "fast on a CPU": portable("paths", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
+    "fast on a CPU": portable("paths", "beam", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
     "clear": ["kernels_cl/clear.cl"],
     "ceiling": ["kernels_cl/ceiling.cl"],
 }

@@ -16,9 +16,10 @@ if TYPE_CHECKING:
     from oatbench.filters import bandpass, deconvolve, hilbert
     from oatbench.focusing.sweep import focus
     from oatbench.geometry import EIR, Acquisition, Body, Detectors, Grid, Medium
-    from oatbench.methods.backprojection import Backprojector, das, fbp, ubp
+    from oatbench.methods.backprojection import Backprojector
     from oatbench.methods.interpolation_model import InterpolationModel
     from oatbench.methods.kspace import fourier
+    from oatbench.methods.shortcuts import das, dmas, fbp, ubp
     from oatbench.methods.voxel_model import SphericalVoxelModel
     from oatbench.metrics import compare
     from oatbench.parallel.devices import get_backend
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from oatbench.simulation.presets import preset
     from oatbench.simulation.signals import simulate
     from oatbench.solvers.pls import pls
+    from oatbench.unmixing.fit import unmix
+    from oatbench.unmixing.spectra import haemoglobin
     from oatbench.workflow.reconstruction import reconstruct
 
 __version__ = "0.1.0"
@@ -50,10 +53,12 @@ __all__ = [
     "das",
     "deconvolve",
     "devices",
+    "dmas",
     "fbp",
     "focus",
     "fourier",
     "get_backend",
+    "haemoglobin",
     "hilbert",
     "load_image",
     "mpi_backend",
@@ -64,6 +69,7 @@ __all__ = [
     "save_image",
     "simulate",
     "ubp",
+    "unmix",
     "write_ipasc",
 ]
 _HOMES = {
@@ -77,7 +83,8 @@ _HOMES = {
     "files.images": ["load_image", "save_image"],
     "filters": ["bandpass", "deconvolve", "hilbert"],
     "geometry": ["EIR", "Acquisition", "Body", "Detectors", "Grid", "Medium"],
-    "methods.backprojection": ["Backprojector", "das", "fbp", "ubp"],
+    "methods.backprojection": ["Backprojector"],
+    "methods.shortcuts": ["das", "dmas", "fbp", "ubp"],
     "focusing.sweep": ["focus"],
     "methods.interpolation_model": ["InterpolationModel"],
     "methods.kspace": ["fourier"],
@@ -87,11 +94,15 @@ _HOMES = {
     "simulation.presets": ["preset"],
     "simulation.signals": ["simulate"],
     "solvers.pls": ["pls"],
+    "unmixing.fit": ["unmix"],
+    "unmixing.spectra": ["haemoglobin"],
     "workflow.reconstruction": ["reconstruct"],
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name == "autodiff":
+        return importlib.import_module("oatbench.autodiff")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"oatbench.{module}"), name)

@@ -10,6 +10,8 @@ FREQUENCY = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 TIME = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 SPEED = {"m/s": 1.0, "km/s": 1e3, "mm/us": 1e3}
 ANGLE = {"rad": 1.0, "deg": math.pi / 180}
+WAVELENGTH = {"nm": 1e-9, "um": 1e-6, "m": 1.0}
+ENERGY = {"J": 1.0, "mJ": 1e-3, "uJ": 1e-6, "nJ": 1e-9}
 MOST_INDICES = 2**22
 
 
@@ -45,6 +47,11 @@ def quantities(text: str | None, count: int, units: dict[str, float], flag: str)
     if len({part.strip()[-1].isalpha() for part, value in zip(parts, values, strict=True) if value}) > 1:
         raise InputError(f"{flag}: in {text!r} only some values have a unit; give one to each")
     return values
+
+
+def listed(text: str | None, units: dict[str, float], flag: str) -> tuple[float, ...] | None:
+    """As `quantities`, for any number of them."""
+    return quantities(text, (text or "").count(",") + 1, units, flag)
 
 
 def integers(text: str | None, flag: str) -> tuple[int, ...] | None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from oatbench.backend import Plan, Sink, Source, Tick
+from oatbench.backend.beam import Beam
 from oatbench.backend.contract import Rows
 from oatbench.backend.plan import chebyshev_nodes
 from oatbench.checks import Array
@@ -22,7 +23,8 @@ def gather(plan: Plan, source: Source, tick: Tick) -> Array:
             for part, nodes, share in node_chunks(plan.shape):
                 for q, trace in traces.items():
                     offsets = nodes - plan.positions[q]
-                    image.reshape(-1)[part] += (_read(plan, q, trace, offsets) * plan.weights(q, offsets)).sum(axis=-1)
+                    terms = (plan.beam or Beam()).terms(plan.weights(q, offsets), _read(plan, q, trace, offsets))
+                    image.reshape(-1)[part] += terms.sum(axis=-1)
                 tick(share * len(rows))
             continue
         for group in groups:

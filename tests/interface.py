@@ -7,7 +7,7 @@ import json
 import typer
 
 import oatbench as ob
-from oatbench import backend
+from oatbench import autodiff, backend
 from oatbench.cli import app
 
 
@@ -18,7 +18,7 @@ def parameters(function):
 
 def callables():
     """Each public function, class and method, and the public attributes of the classes, by dotted name."""
-    for module in (ob, backend):
+    for module in (ob, autodiff, backend):
         for name in module.__all__:
             if inspect.isfunction(value := getattr(module, name)) or inspect.isclass(value):
                 yield f"{module.__name__}.{name}", value

@@ -9,6 +9,7 @@ import numpy as np
 import oatbench as ob
 from kernels_cl import build_backend
 from oatbench.fast import planner
+from oatbench.methods.linear_backprojection import LinearBackprojection
 from oatbench.studies.selftest import probe
 
 logging.disable(logging.WARNING)  # Oclgrind reports on stderr, so nothing else may
@@ -70,6 +71,8 @@ for medium in (
 
 far = ob.Acquisition(ob.Detectors.ring(5e-3, 2), 20e6, 130)
 check(lambda b: [ob.ubp(np.sin(np.outer([1, 2], np.arange(130))), far, ob.Grid((18, 5, 1), 0.12e-3), b)])
+check(lambda b: [ob.dmas(signals, scan, grid, b, tolerance=0.1, acceptance_angle=0.6)])
+check(lambda b: list(LinearBackprojection(ob.Backprojector("das", scan, grid, b)).signals([np.ones(grid.shape)])))
 
 # Series: five frames leave a vector partly empty, and eight are enough for the banded filter.
 small, waves = ob.Grid((6, 3, 1), 0.12e-3), np.sin(np.outer(np.arange(1, 17) / 16, np.arange(130))).reshape(8, 2, 130)

@@ -128,6 +128,8 @@ def test_imports_run_one_way():
         "methods",
         "focusing",
         "solvers",
+        "autodiff",
+        "unmixing",
         "files",
         "workflow",
         "studies",

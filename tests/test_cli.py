@@ -158,7 +158,7 @@ def test_focus_reports_and_draws(here):
 def test_devices_and_selftest():
     assert "auto chooses opencl" in ok("devices")
     said = ok("selftest --backend opencl")
-    assert said.count("| ok") == 27 and "Nothing failed" in said
+    assert said.count("| ok") == 31 and "Nothing failed" in said
 
 
 def test_help_imports_nothing_heavy():

@@ -48,14 +48,15 @@ def real_nvrtc(monkeypatch):
 
 
 def variants():
-    names = ("TAPS", "WEIGHTING", "CUBIC", "TILTED", "FRAMES", "PATHS", "POWER")
+    names = ("TAPS", "WEIGHTING", "CUBIC", "TILTED", "FRAMES", "PATHS", "POWER", "BEAM")
     yield from [("paper", ()), ("filters", ()), ("arrays", (("WHOLE_LINES", 0),))]
     direct = [(3, weighting, 0) for weighting in range(3)] + [(4, 0, 1), (4, 1, 1)]
     tables = [(taps, weighting, 0, 0, 1) for taps in (2, 4) for weighting in range(3)]
     tables += [(taps, 0, 0, 1, 1) for taps in (2, 3, 4)]
     uniform = [(*each, 0, 0) for each in tables + [(*each, 0, frames) for each in direct for frames in (1, 8)]]
     media = [(3, 2, 0, 0, 8, 1, 1), (4, 1, 0, 0, 1, 2, 2), (3, 0, 0, 0, 8, 3, 1)]
-    for values in uniform + media:
+    beams = [(4, 0, 1, 0, 1, 0, 0, 1), (3, 1, 0, 0, 8, 1, 2, 1)]
+    for values in [(*each, 0) for each in uniform + media] + beams:
         yield "fast", tuple(zip(names, values, strict=True))
     for weighting in range(2):
         yield (
@@ -65,6 +66,7 @@ def variants():
                 ("WHOLE_LINES", 0),
                 ("PATHS", 2 * weighting),
                 ("POWER", weighting),
+                ("BEAM", 0),
             ),
         )
 
@@ -224,8 +226,8 @@ def test_the_suite_notices_a_broken_index_and_a_dropped_push(standin, tmp_path, 
     [
         ("columns * (DEPTH * WARP) + i % WARP", "columns * WARP + i % WARP"),  # right in the first chunk of z
         (
-            "data[(index_t)rows[i / width] * width + i % width] = batch[first + i]",
-            "data[(index_t)rows[i / width] % (threads / width) * width + i % width] = batch[first + i]",
+            "*value = data + (index_t)rows[i / width] * width",
+            "*value = data + (index_t)rows[i / width] % (threads / width) * width",
         ),  # right for one batch
     ],
 )

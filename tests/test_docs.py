@@ -1,27 +1,17 @@
 """The manual's examples run, and it names what exists."""
 
 import re
-import shlex
 
 import numpy as np
 import pytest
 import typer
-from helpers import ROOT, ok
+from helpers import ROOT
+from manual import run_examples
 
 import oatbench as ob
 from oatbench.cli import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def run_examples(page):
-    said = ""
-    for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S):
-        if language == "python":
-            exec(code, {})
-        else:
-            said += "".join(ok(shlex.split(line)[1:]) for line in code.replace("\\\n", "").splitlines())
-    return said
 
 
 def test_the_how_to_finds_its_sound_speed_and_its_sphere(here):
@@ -34,6 +24,24 @@ def test_the_how_to_finds_its_sound_speed_and_its_sphere(here):
 
 def test_the_page_on_tissue_finds_its_speed(here):
     assert abs(float(re.search(r"sharpest speed in the body: (\S+)", run_examples("docs/tissue.md"))[1]) - 1580) < 3
+
+
+def test_the_page_on_an_arc_finds_each_vessels_saturation(here, capsys):
+    run_examples("docs/arc.md")
+    assert np.allclose(np.array(capsys.readouterr().out.split(), float), [0.98, 0.7, 0.4, 0.1], atol=0.02)
+
+
+def test_the_page_on_a_linear_probe_lowers_the_side_lobes(here):
+    run_examples("docs/linear-probe.md")
+    images = {name: np.load(f"{name}.npy") for name in ("das", "angle", "coherence", "dmas")}
+    haze = {name: np.median(image) / image.max() for name, image in images.items()}
+    assert max(haze["coherence"], haze["dmas"]) < 0.3 * haze["das"]
+
+
+@pytest.mark.tools
+def test_the_page_on_a_bowl_gains_by_least_squares(here):
+    plain, solved = map(float, re.findall(r"relative L2: (\S+)", run_examples("docs/bowl.md")))
+    assert solved < 0.5 * plain
 
 
 def test_the_api_example_runs(here, capsys):

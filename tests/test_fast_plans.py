@@ -121,7 +121,10 @@ def test_a_detector_alone_in_its_table_has_one_for_its_cosine(accelerated, twins
     signals = ob.bandpass(np.random.default_rng(0).standard_normal(scan.shape), 20e6, 0, 3e6)
     backprojector = ob.Backprojector("ubp", scan, grid, accelerated)
     assert error(backprojector(signals), ob.ubp(signals, scan, grid, "numpy")) < 3e-4
-    plan, (sums,) = backprojector._ready.plan.projection.parts[0].plan, backprojector._ready.operator._batches[1].sums
+    plan, (sums,) = (
+        backprojector._ready.plan.projection.parts[0].plan,
+        backprojector._ready.operators[0]._batches[1].sums,
+    )
     assert sum(len(batch.layers) for batch in sums.batches) == len(positions) == plan.tables.fans.layers.sum() / 2
 
     image = np.random.default_rng(1).standard_normal(plan.shape)

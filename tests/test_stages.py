@@ -55,8 +55,7 @@ def test_taps_are_scipys_upfirdn(phases, taps, first):
     full = np.pad(signal.upfirdn(bank[:, ::-1].T.ravel(), rows, phases), ((0, 0), (9, 99)))
     stage = Taps(bank, first, 300, 300 * phases - 4)
     assert np.allclose(stage(rows), full[:, 9 + first + (taps - 1) * phases :][:, : stage.count])
-    if phases == 1:
-        assert np.allclose(stage.transposed()(np.eye(stage.count)), stage(np.eye(300)).T)
+    assert np.allclose(stage.transposed()(np.eye(stage.count)), stage(np.eye(300)).T)
 
 
 def on_device(backend, chain, rows):

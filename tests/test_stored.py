@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import ROOT, error
+from helpers import ROOT, error, ok
 
 import oatbench as ob
 
@@ -64,3 +64,11 @@ def test_checkpoint_version_2(tmp_path):
     model = ob.InterpolationModel(ob.open_scan(STORED / "scan-v1.h5").acquisition, GRID, "numpy")
     kept = ob.pls(model, SIGNALS, 2, 0.5, checkpoint=path, progress=seen.append)
     assert not seen and len(kept.history) == 2 and error(kept.image, ob.pls(model, SIGNALS, 2, 0.5).image) < 1e-2
+
+
+def test_unmixed_version_1_and_the_notes_of_a_nifti_series(here):
+    ok(["unmix", STORED / "series-v1.nii", "-o", "again.h5"])
+    for path in (STORED / "unmixed-v1.h5", "again.h5"):
+        concentrations, grid = ob.load_image(f"{path}:concentrations")
+        assert grid.shape == (2, 3, 1) and np.allclose(concentrations, [1, 3])
+        assert np.allclose(ob.load_image(f"{path}:so2")[0], 0.75)

@@ -48,6 +48,7 @@ class Backend(ABC):
     takes_cubic = False  # whether `gather` knows `Plan.cubic`; without it, slices get finer, linear traces
     takes_series = False  # whether its operators run many frames through each delay of a plan without tables
     takes_paths = False  # whether `gather` and `spread` know `Plan.paths`; without it, a second speed is refused
+    takes_beams = False  # whether they know `Plan.beam`; without it, an acceptance angle and the like are refused
     leads = True  # False on all but one of the processes that share a computation; the leader writes files
 
     @property

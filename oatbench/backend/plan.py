@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from oatbench.backend.beam import Beam
 from oatbench.backend.jobs import NEAREST, Job
 from oatbench.backend.paths import Paths
 from oatbench.checks import Array
@@ -87,6 +88,8 @@ class Plan(Job):
 
     A backend that `takes_paths` may get `paths`, which change the distances and the weights. Only `Flat` ones come with
     tables, whose axis is then their normal.
+
+    A backend that `takes_beams` may get a `beam`, in a plan without tables or SIR.
     """
 
     start: float
@@ -97,6 +100,7 @@ class Plan(Job):
     tables: Tables | None = None
     cubic: Array | None = None  # (4, 4)
     paths: Paths | None = None
+    beam: Beam | None = None
 
     @property
     def channels(self) -> int:
@@ -155,9 +159,13 @@ class Plan(Job):
 
     def weights(self, detector: int, offsets: Array) -> Array:
         """w as (..., M) for offsets r - r_q of shape (..., 3)."""
-        if self.weighting == "none":
+        cone = self.beam and self.beam.cone
+        if self.weighting == "none" and not cone:
             return np.ones(1)
         local = offsets @ self.frames[detector].T
+        if cone:
+            within = cone.weights(local[..., 2:] / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), 1e-3))
+            return within * local[..., 2:] if self.weighting == "cosine" else within
         if self.weighting == "cosine":
             return local[..., 2:]
         local = local / np.maximum(np.linalg.norm(offsets, axis=-1, keepdims=True), NEAREST)

@@ -10,6 +10,7 @@ from oatbench.cli import console, inspect, reconstruct, simulate, study
 from oatbench.cli.focus import focus
 from oatbench.cli.info import info
 from oatbench.cli.options import Sectioned
+from oatbench.cli.unmix import unmix
 from oatbench.errors import DeviceError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,6 +21,7 @@ for command in (
     simulate.simulate,
     reconstruct.reconstruct,
     focus,
+    unmix,
     inspect.compare,
     inspect.selftest,
     study.reproduce,

@@ -52,9 +52,11 @@ def info(
 
 def _list_arrays(spec: str) -> bool:
     """Print a file's arrays, unless it says where its detectors are and which array holds their signals."""
-    from oatbench.files import ipasc
+    from oatbench.files import ipasc, ithera
     from oatbench.files.arrays import Container, largest, split_spec
 
+    if ithera.find(spec):
+        return False
     path, key = split_spec(spec)
     with Container(path, text=True) as container:
         signals = container.get(key) if key else container.find("signals")
@@ -74,9 +76,11 @@ def _list_arrays(spec: str) -> bool:
 
 def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
     from oatbench.files.channels import as_ranges
+    from oatbench.geometry.light import in_nanometres
     from oatbench.geometry.surface import surface_of
 
     known, detectors, points = scan.settings, scan.detectors, scan.detectors.positions
+    light = scan.optical_wavelengths
 
     def setting(name: str, scale: float, unit: str, absent: str = "not in the file") -> str:
         return f"{known[name] / scale:g} {unit}" if name in known else absent
@@ -97,7 +101,7 @@ def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
         "normals": "inferred from the positions" if detectors.normals is None else "given",
         "samples": scan.samples,
         "frames": scan.frames,
-        "wavelengths": scan.wavelengths,
+        "wavelengths": scan.wavelengths if light is None else f"{scan.wavelengths}: {in_nanometres(light)}",
         "stored as": f"[{', '.join(name or '1' for name in scan.layout)}]",
         "sampling rate": setting("sampling_rate", 1e6, "MHz"),
         "sound speed": setting("sound_speed", 1, "m/s"),

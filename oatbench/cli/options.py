@@ -76,7 +76,9 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 class ScanOptions:
     """Reading the scan."""
 
-    scan: Annotated[str, Argument(metavar="SCAN", help="An IPASC file, or signals as FILE or FILE:KEY.")]
+    scan: Annotated[
+        str, Argument(metavar="SCAN", help="An IPASC file, an iThera scan, or signals as FILE or FILE:KEY.")
+    ]
     positions: Annotated[str | None, flag("FILE", "Where the detectors are: an array or a CSV table.")] = None
     positions_unit: Annotated[
         str | None, flag("UNIT", "The unit of that file: m, cm, mm or um. By default the one in its header, or m.")
@@ -97,6 +99,9 @@ class ScanOptions:
     ] = None
     layout: Annotated[
         str | None, flag("AXES", "The stored axes in order, such as frame,sample,detector or x,y,sample.")
+    ] = None
+    wavelengths: Annotated[
+        str | None, flag("LIST", "The light's wavelengths, such as 700nm,850nm, to be saved with the images.")
     ] = None
     exclude: Annotated[str | None, flag("LIST", "Detectors to leave out, counted from 0, such as 3,10-12.")] = None
     offset: Annotated[
@@ -121,13 +126,14 @@ class ScanOptions:
         str | None, flag("R", "The radius by which their second edge is curved, such as 37mm. 0 makes them flat.")
     ] = None
     eir: Annotated[
-        str | None, flag("FILE", "The electrical impulse response, of all elements or of each, or none. pls models it.")
+        str | None,
+        flag("FILE", "The electrical impulse response, of all elements or of each; none; or scan for iThera's own."),
     ] = None
     eir_rate: Annotated[str | None, flag("F", "The sampling rate of that response. By default the scan's.")] = None
     eir_zero: Annotated[int | None, flag("I", "The index of its tap with zero delay. By default its peak.")] = None
     undo: Annotated[
         str | None,
-        flag("LIST", "Factors of an IPASC file to divide out: time-gain, element-gain, overall-gain, energy or all."),
+        flag("LIST", "Factors of the file to divide out: time-gain, element-gain, overall-gain, energy or all."),
     ] = None
     poses: Annotated[
         str,
@@ -155,6 +161,7 @@ class ScanOptions:
             if self.window in ("all", "auto")
             else units.quantities(self.window, 2, units.TIME, "--window"),
             "exclude": units.indices(self.exclude, "--exclude"),
+            "wavelengths": units.listed(self.wavelengths, units.WAVELENGTH, "--wavelengths"),
             "undo": self.undo or (),
             "raw_shape": units.integers(self.raw_shape, "--raw-shape"),
             "eir_rate": units.optional(self.eir_rate, units.FREQUENCY, "--eir-rate"),

@@ -34,17 +34,28 @@ class MethodOptions:
 
     method: Annotated[
         str | None,
-        flag("M", "One of fbp, ubp, das, fourier, pls-int and pls-sph. By default fbp on a closed sphere, else ubp."),
+        flag("M", "One of fbp, ubp, das, dmas, fourier, pls-int and pls-sph. By default fbp on a sphere, else ubp."),
     ] = None
     kernel: Annotated[str, flag("K", "The fast algorithm, or paper for the published one.")] = "fast"
     tolerance: Annotated[
         float | None, flag("E", "The fast algorithm's relative error. By default 1e-3, and 1e-2 for least squares.")
     ] = None
     frame: Annotated[str | None, flag("I", "Which frame, counted from 0, or all. By default the first.")] = None
-    wavelength: Annotated[str | None, flag("I", "Which wavelength, counted from 0, or all. By default the first.")] = (
-        None
-    )
+    wavelength: Annotated[
+        str | None, flag("I", "Which wavelength, counted from 0 or as in 800nm, or all. By default the first.")
+    ] = None
     envelope: Annotated[bool, switch("--envelope", "Give the image's envelope, which has no negative values.")] = False
+    acceptance_angle: Annotated[
+        str | None, flag("A", "The widest angle from its normal at which a detector counts, such as 35deg.")
+    ] = None
+    apodisation: Annotated[
+        str, flag("W", "How its weight falls towards that angle: hann, hamming, or box for not at all.")
+    ] = "hann"
+    coherence: Annotated[bool, switch("--coherence", "Multiply das or dmas by the coherence factor.")] = False
+
+    def settings(self) -> MethodSettings:
+        angle = units.optional(self.acceptance_angle, units.ANGLE, "--acceptance-angle")
+        return MethodSettings(**{**vars(self), "acceptance_angle": angle})
 
 
 @dataclass
@@ -105,7 +116,7 @@ def reconstruct(
     from oatbench.workflow.pipeline import Pipeline
 
     with _all_ranks_together() if mpi else contextlib.nullcontext(), source.open(medium) as scan:
-        choices = MethodSettings(**vars(method)), grid.settings(), filters.settings(source), solver.settings()
+        choices = method.settings(), grid.settings(), filters.settings(source), solver.settings()
         pipeline = Pipeline(scan, outputs, *choices)
         typed = (
             vars(source) | vars(medium) | vars(method) | vars(filters) | (vars(solver) if pipeline.iterative else {})

@@ -43,7 +43,7 @@ class _Retried:
 
 
 class DeviceBackend(Backend, RunsOperators):
-    takes_cubic = takes_series = takes_paths = True
+    takes_cubic = takes_series = takes_paths = takes_beams = True
 
     def __init__(
         self, device: Device, runtime: Runtime, sums: type[Sums] = GpuSums, series: type[Sums] = GpuSums

@@ -10,7 +10,7 @@ from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.operators.banded import Banded
 from oatbench.operators.per_detector import Respond, Shift
-from oatbench.operators.stages import Centre, Scale, Stage, Taps
+from oatbench.operators.stages import Centre, Decimate, Scale, Stage, Taps
 from oatbench.operators.transform import Transform
 
 RADICES = (8, 9, 6, 5, 4, 3, 2)
@@ -120,6 +120,9 @@ class Filters:
         elif isinstance(stage, Taps):
             shape = (before, after, stage.first, *stage.bank.shape)
             self._launch("apply_taps", count * after, *shape, self._constant(stage.bank), source, target)
+        elif isinstance(stage, Decimate):
+            shape = (before, after, stage.taps.first, *stage.taps.bank.shape)
+            self._launch("decimate", count * after, *shape, self._constant(stage.taps.bank), source, target)
         elif isinstance(stage, Banded):
             starts, blocks = stage.layout
             arrays = self._constant(starts, np.int32), self._constant(blocks)

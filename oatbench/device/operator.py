@@ -50,8 +50,9 @@ class DeviceOperator(Operator):
         self.data = self._rows or HostArrays(np.float32)
         self._constants, self._batches = backend.kept_for(self), dict[int, _Batches]()  # by the frames that they hold
         self._terms = projection.terms
-        direct = all(term.plan.tables is None for term in self._terms)
-        direct &= not (backend.sums.on_cpu and isinstance(self._terms[0].plan.paths, Spline))
+        direct, plan = all(term.plan.tables is None for term in self._terms), self._terms[0].plan
+        if backend.sums.on_cpu and (isinstance(plan.paths, Spline) or (plan.beam and not plan.beam.linear)):
+            direct = False  # its kernels for series have neither
         # Only the kernels for series spread onto cubic traces.
         self._least_spread = 1 if projection.parts[0].plan.cubic is None else 2
         self._fewest_together = backend.series.fewest_frames if direct else math.inf

@@ -1,10 +1,11 @@
-"""Jobs and plans packed as the structs of `portable/common.h`, `paths.h` and `plan.h`."""
+"""Jobs and plans packed as the structs of `portable/common.h`, `paths.h`, `beam.h` and `plan.h`."""
 
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
+from oatbench.backend.beam import TERMS, WINDOW_TERMS
 from oatbench.backend.jobs import Job
 from oatbench.backend.paths import Flat, Round, Spline
 from oatbench.backend.plan import MAX_CHANNELS, Plan, chebyshev_nodes
@@ -16,6 +17,7 @@ PLAN = np.dtype(
     + [(name, "f4") for name in ("start", "per_step", "row_step")]
     + [("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
     + [("inside", "f4"), ("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
+    + [("term", "i4"), ("per_reach", "f4"), ("window", "f4", WINDOW_TERMS)]
 )
 LAYER = np.dtype(
     [(name, "i4") for name in ("first", "rows", "member", "members", "index", "count", "even")]
@@ -28,7 +30,7 @@ WEIGHTINGS = ("none", "cosine", "sir")
 
 def path_defines(plan: Plan) -> Defines:
     kind = (type(None), Round, Flat, Spline).index(type(plan.paths))
-    return ("PATHS", kind), ("POWER", plan.paths.power if plan.paths else 0)
+    return ("PATHS", kind), ("POWER", plan.paths.power if plan.paths else 0), ("BEAM", int(bool(plan.beam)))
 
 
 def one_table_each(plan: Plan) -> Plan:
@@ -61,6 +63,10 @@ def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
         record["inside"], record["axis"], record["size"] = paths.inside, paths.normal, paths.level
     elif isinstance(paths, Spline):
         record["spacing"], record["counts"] = paths.spacing, paths.values.shape[1:]
+    if plan.beam:
+        record["term"] = TERMS.index(plan.beam.term)
+        if cone := plan.beam.cone:
+            record["per_reach"], record["window"] = 1 / cone.reach, cone.window
     return record
 
 

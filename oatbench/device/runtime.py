@@ -93,8 +93,8 @@ def portable(*names: str) -> list[str]:
 
 # The programs that every backend compiles from the same files, after its own dialect.
 PROGRAMS = {
-    "fast": portable("paths", "plan", "gpu_direct", "gpu_tables", "gpu_columns", "gpu_fans"),
-    "near": portable("paths", "plan", "near"),
+    "fast": portable("paths", "beam", "plan", "gpu_direct", "gpu_tables", "gpu_columns", "gpu_fans"),
+    "near": portable("paths", "beam", "plan", "near"),
     "filters": portable("filters"),
     "arrays": portable("arrays"),
 }

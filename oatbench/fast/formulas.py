@@ -14,7 +14,7 @@ from oatbench.operators import stages
 from oatbench.operators.transform import Transform
 
 # Each method backprojects (α p + β ∂(d p)/∂d) / d^γ at the distance d = ct.
-FORMULAS = {"fbp": (1, 1, 1), "ubp": (2, -1, 3), "das": (1, 0, 0)}
+FORMULAS = {"fbp": (1, 1, 1), "ubp": (2, -1, 3), "das": (1, 0, 0), "dmas": (1, 0, 0)}
 MIXES = 64  # rows on which a band is measured
 
 
@@ -67,6 +67,11 @@ class Formula:
             rows = mixed
         parts = stages.run([self._measure], rows)
         return np.sqrt(np.einsum("qk,qk->k", parts, parts, dtype=float).reshape(-1, 2).sum(axis=1))
+
+    @property
+    def white(self) -> Array:
+        """The `amplitude` of white noise."""
+        return np.sqrt(np.abs(self._response) ** 2 @ (self._weights**2).sum(axis=0))
 
     def band(self, frames: Sequence[Array]) -> Band | None:
         """That of the frame with the finest detail, judged by a few rows. None if the grid hears nothing."""

@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from oatbench.backend import Backend, Plan
+from oatbench.backend.beam import Beam
 from oatbench.backend.jobs import Job
 from oatbench.checks import Array
 from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
@@ -13,6 +14,7 @@ from oatbench.fast.formulas import Formula
 from oatbench.fast.planner import for_series, sines_of, tables_serve
 from oatbench.fast.rays import Rays
 from oatbench.fast.traces import CubicTraces, LinearTraces, Traces
+from oatbench.operators.projection import Projection
 
 # The shares of the tolerance leave a tenth of it spare, so noise that differs from frame to frame needs no new plan.
 SLACK = 1.1
@@ -30,12 +32,14 @@ class FramePlan:
         band: Band,
         tolerance: float,
         frames: int,
+        beam: Beam | None,
+        spreads: bool,
     ) -> None:
-        """`frames` will go through it at a time."""
+        """`frames` will go through it at a time. With `spreads`, its transpose will run too."""
         self.tolerance, self.frames = tolerance, frames
         self.traces: Traces = LinearTraces(formula, band, TRACE_SHARE * tolerance)
-        plan = Plan(**vars(job), **self.traces.axis, weighting=weighting, apertures=np.zeros((1, 2)))
-        alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu)
+        plan = Plan(**vars(job), **self.traces.axis, weighting=weighting, apertures=np.zeros((1, 2)), beam=beam)
+        alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu, spreads)
         self.projection = for_series(alone, backend, frames)
         (part,) = self.projection.parts
         if part.plan.tables is None:  # then the traces may have the tables' share of the tolerance
@@ -43,11 +47,18 @@ class FramePlan:
             cubic = (
                 backend.takes_cubic
                 and not rays
+                and (backend.takes_series or not spreads)
                 and CubicTraces.within(formula, band, CUBIC_TRACE_SHARE * tolerance, many)
             )
             self.traces = cubic or LinearTraces(formula, band, DIRECT_TRACE_SHARE * tolerance)
             parts = (part.changed(partial(replace, **self.traces.axis)),)
             self.projection = replace(self.projection, parts=parts, filters=self.traces.filters)
+
+    def summing(self, term: str) -> Projection:
+        """The projection, with another term of its beam."""
+        (part,) = self.projection.parts
+        beam = part.plan.beam and replace(part.plan.beam, term=term)
+        return replace(self.projection, parts=(part.changed(partial(replace, beam=beam)),))
 
     @cached_property
     def _sines(self) -> Array:

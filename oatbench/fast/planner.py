@@ -127,7 +127,7 @@ def sines_of(plan: Plan) -> Array:
 def _tabled(choice: Choice, band: Band, tolerance: float) -> Iterator[Choice]:
     plan = choice.plan
     nx, ny, nz = plan.shape
-    if nz == 1 or nx * ny < 16:
+    if nz == 1 or nx * ny < 16 or plan.beam:
         return
     if min(nx, ny) == 1 and 4 * len(np.unique(np.round(plan.positions[:, :2] @ (1, 1j), 3))) > len(plan):
         return  # a slice has no more columns than its tables have rows, so only much sharing repays them

@@ -7,6 +7,7 @@ from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
+from oatbench.files.ithera import is_irf, read_irf
 from oatbench.files.tables import Table, read_table
 from oatbench.geometry import EIR
 
@@ -43,7 +44,9 @@ def _refuse_gaps(table: Table) -> None:
 def read_eir(spec: PathLike, rate: float | None, zero: int | None, elements: int) -> EIR:
     """One response, or one for each of that many elements, in rows or in columns."""
     path, _ = split_spec(spec)
-    if format_of(path):
+    if is_irf(path):
+        taps = read_irf(path)
+    elif format_of(path):
         taps = np.squeeze(read_array(spec, "eir", MOST_TAPS))
     elif min(shape := (len((table := read_table(path, 1)).rows), table.width)) > 3 and elements in shape:
         taps = table.numbers(list(range(table.width)))

@@ -48,6 +48,15 @@ class Factors:
             f"{tuple(self.sizes.values())} [{', '.join(AXES)}]; mend the file, or leave it out of --undo"
         )
 
+    def energies_left(self) -> Array | None:
+        """[frame, wavelength]: the pulse energies that are still in the signals, if they are known in that form."""
+        if "energy" not in self.values or "energy" in self.undone:
+            return None
+        try:
+            return np.broadcast_to(self._shaped("energy").mean(axis=(0, 1)).T, (self.sizes["f"], self.sizes["w"]))
+        except InputError:
+            return None
+
     def describe(self) -> list[str]:
         lines = []
         for name, values in self.values.items():

@@ -20,6 +20,8 @@ from oatbench.files.stored import reading
 from oatbench.geometry import Grid
 
 VERSION = 1
+VERSIONS = {"image": VERSION, "unmixed": 1}
+NOTES = ("wavelengths", "pulse_energies", "depth")  # the parameters that `unmix` needs, which NIfTI keeps too
 ENDINGS = {".npy": "npy", ".nii": "nifti", ".nii.gz": "nifti", ".h5": "hdf5", ".hdf5": "hdf5", ".png": "png"}
 
 
@@ -64,7 +66,7 @@ def save_series(
         elif kind == "hdf5":
             _write_hdf5(temporary, every, shape, dtype, grid, list(axes), parameters or {})
         elif kind == "nifti":
-            _write_nifti(temporary, every, shape, dtype, grid)
+            _write_nifti(temporary, every, shape, dtype, grid, _notes(list(axes), parameters or {}))
         else:
             with temporary.open("wb") as file:
                 header = {"descr": dtype.str, "fortran_order": bool(axes), "shape": shape}
@@ -73,7 +75,15 @@ def save_series(
                     file.write(np.ascontiguousarray(volume.T if axes else volume).data)
 
 
-def _write_nifti(path: Path, volumes: Iterator[Array], shape: tuple[int, ...], dtype: Any, grid: Grid) -> None:
+def _notes(axes: list[str], parameters: Mapping[str, Any]) -> str:
+    """JSON for a series of wavelengths, and nothing for other images."""
+    known = {name: np.asarray(parameters[name]).tolist() for name in NOTES if parameters.get(name) is not None}
+    return json.dumps({"oatbench": VERSION, "axes": axes, **known}) if "wavelength" in axes else ""
+
+
+def _write_nifti(
+    path: Path, volumes: Iterator[Array], shape: tuple[int, ...], dtype: Any, grid: Grid, notes: str
+) -> None:
     import nibabel
 
     header = nibabel.Nifti1Header() if max(shape) < 2**15 else nibabel.Nifti2Header()
@@ -85,6 +95,8 @@ def _write_nifti(path: Path, volumes: Iterator[Array], shape: tuple[int, ...], d
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm")
     header["descrip"] = f"oatbench {__version__}"
+    if notes:
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", notes.encode()))
     with path.open("wb") as raw:
         file: Any = gzip.GzipFile("", "wb", 1, raw) if path.name.lower().endswith(".gz") else raw
         with file:
@@ -109,15 +121,19 @@ def _write_hdf5(
         for index, volume in zip(np.ndindex(shape[:2:-1]), volumes, strict=True):
             image[(..., *index[::-1])] = volume
         image.attrs["axes"] = ",".join([*"xyz", *axes])
-        file.attrs.update(oatbench_format="image", format_version=VERSION, oatbench_version=__version__)
-        file.create_group("grid").attrs.update(shape=grid.shape, spacing=grid.spacing, center=grid.center)
-        group = file.create_group("parameters")
-        for name, value in parameters.items():
-            if isinstance(value, np.ndarray):
-                group[name] = value
-            else:
-                value = str(value) if isinstance(value, Path) else value
-                group.attrs[name] = value if isinstance(value, str | int | float) else json.dumps(value, default=str)
+        write_header(file, "image", grid, parameters)
+
+
+def write_header(file: h5py.File, kind: str, grid: Grid, parameters: Mapping[str, Any]) -> None:
+    file.attrs.update(oatbench_format=kind, format_version=VERSIONS[kind], oatbench_version=__version__)
+    file.create_group("grid").attrs.update(shape=grid.shape, spacing=grid.spacing, center=grid.center)
+    group = file.create_group("parameters")
+    for name, value in parameters.items():
+        if isinstance(value, np.ndarray):
+            group[name] = value
+        else:
+            value = str(value) if isinstance(value, Path) else value
+            group.attrs[name] = value if isinstance(value, str | int | float) else json.dumps(value, default=str)
 
 
 def load_image(spec: PathLike) -> tuple[Array, Grid | None]:
@@ -126,27 +142,38 @@ def load_image(spec: PathLike) -> tuple[Array, Grid | None]:
     spec: a .h5, .nii, .nii.gz, .npy, .npz or .mat file, as FILE or FILE:KEY.
     """
     path, key = split_spec(spec)
-    if path.name.lower().endswith((".nii", ".nii.gz")):
-        return _read_nifti(path)
+    if is_nifti(path):
+        file, grid = open_nifti(path)
+        checks.require_memory(8 * np.prod(file.shape, dtype=float), f"reading {path}", "split the file")
+        with reading(path):
+            return np.asarray(file.dataobj), grid
     with Container(path) as container:
-        file, grid = container.hdf5, None
-        if file is not None and str(file.attrs.get("oatbench_format")) == "image":
-            with reading(path):
-                if (version := file.attrs["format_version"]) > VERSION:
-                    raise InputError(f"{path} has image format {version}; upgrade oatbench to read it")
-                grid = Grid(**file["grid"].attrs)
+        grid = stored_grid(container)
         return container.choose(key, "image").read(), grid
 
 
-def _read_nifti(path: Path) -> tuple[Array, Grid | None]:
+def stored_grid(container: Container) -> Grid | None:
+    """That of a file in one of our formats, once its version has been checked."""
+    if (file := container.hdf5) is None or (kind := str(file.attrs.get("oatbench_format"))) not in VERSIONS:
+        return None
+    with reading(container.path):
+        if (version := file.attrs["format_version"]) > VERSIONS[kind]:
+            raise InputError(f"{container.path} has {kind} format {version}; upgrade oatbench to read it")
+        return Grid(**file["grid"].attrs)
+
+
+def is_nifti(path: Path) -> bool:
+    return path.name.lower().endswith((".nii", ".nii.gz"))
+
+
+def open_nifti(path: Path) -> tuple[Any, Grid | None]:
+    """nibabel's image, not yet read, and its grid if it has cubic voxels along +x, +y and +z."""
     import nibabel
 
     with reading(path):
         file: Any = nibabel.load(path, mmap=False)
-        checks.require_memory(8 * np.prod(file.shape, dtype=float), f"reading {path}", "split the file")
-        image = np.asarray(file.dataobj)
         affine = file.affine * {"meter": 1, "micron": 1e-6}.get(file.header.get_xyzt_units()[0], 1e-3)
-    spacing = affine[0, 0]
-    if image.ndim < 3 or spacing <= 0 or not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
-        return image, None
-    return image, Grid(image.shape[:3], spacing, affine[:3, 3] + (np.array(image.shape[:3]) - 1) / 2 * spacing)
+    spacing, shape = affine[0, 0], file.shape[:3]
+    if len(shape) < 3 or spacing <= 0 or not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
+        return file, None
+    return file, Grid(shape, spacing, affine[:3, 3] + (np.array(shape) - 1) / 2 * spacing)

@@ -18,6 +18,7 @@ from oatbench.files.arrays import Container
 from oatbench.files.stored import reading
 from oatbench.geometry import EIR, Acquisition, Detectors, Grid, Medium
 from oatbench.geometry.acquisition import check_signals
+from oatbench.geometry.light import check_wavelengths, in_metres
 from oatbench.methods.survey import derive_field_of_view
 
 VERSION = 2  # a scan that needs nothing of it is written as 1, which earlier releases read
@@ -26,6 +27,7 @@ AXES = factors.AXES
 OURS = "meta_data/oatbench"
 DETECTORS = "meta_data_device/detectors"
 FIELD_OF_VIEW = "meta_data_device/general/field_of_view"
+WAVELENGTHS = ("meta_data/acquisition_wavelengths", "meta_data/acquisition_optical_wavelengths")  # and an older name
 SCALARS = {
     "sampling_rate": "meta_data/ad_sampling_rate",
     "sound_speed": "meta_data/speed_of_sound",
@@ -50,6 +52,7 @@ class Metadata:
     dimensionality: str = "time"
     medium: Medium | None = None
     speeds: h5py.Dataset | None = None  # IPASC's map of sound speeds, not yet read
+    wavelengths: Array | None = None  # in metres
 
 
 def _numbers(group: h5py.Group, key: str) -> Array | None:
@@ -92,6 +95,7 @@ def read_metadata(container: Container) -> Metadata:
             found.eir = EIR(taps, rate, index)
         named = {name: _array(file, f"meta_data/{key}") for name, (key, _) in factors.FIELDS.items()}
         found.factors = {name: values for name, values in named.items() if values is not None}
+        found.wavelengths = next((in_metres(v) for key in WAVELENGTHS if (v := _array(file, key)) is not None), None)
         found.poses = _array(file, f"meta_data/{poses.FIELD}")
         if (count := _numbers(file, "meta_data/measurements_per_image")) is not None and np.isfinite(count[0]):
             found.per_image = int(count[0])
@@ -129,29 +133,68 @@ def _read_detectors(container: Container) -> Detectors | None:
     )
 
 
-def write_ipasc(path: PathLike, signals: ArrayLike, acquisition: Acquisition, grid: Grid | None = None) -> None:
-    """Save one frame as an IPASC file, in float32.
+def _series(signals: ArrayLike, acquisition: Acquisition, wavelengths: Array | None) -> Array:
+    """As [frame, wavelength, detector, sample]."""
+    array = checks.real(signals, "the signals")
+    if array.ndim not in (3, 4) or not array.size:
+        array = check_signals(array, acquisition)[None, None]
+    elif array.ndim == 3:
+        array = array[:, None] if wavelengths is None else array[None]
+    count = array.shape[1] if wavelengths is None else len(wavelengths)
+    axes = ["frame", "wavelength", "detector", "sample"]
+    return checks.shaped(array, "the signals", (len(array), count, *acquisition.shape), axes)
+
+
+def _energies(energies: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    """One for each pulse, as [frame, wavelength], or as a list where either axis has one entry."""
+    if energies is None:
+        return None
+    values = checks.finite(energies, "the pulse energies").astype(float)
+    if np.squeeze(values).shape != tuple(n for n in shape if n > 1) or values.min() <= 0:
+        raise InputError(f"the pulse energies must be positive, and have the shape {shape} as [frame, wavelength]")
+    return values.reshape(shape) if min(shape) > 1 else values.ravel()
+
+
+def write_ipasc(
+    path: PathLike,
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid | None = None,
+    *,
+    wavelengths: ArrayLike | None = None,
+    energies: ArrayLike | None = None,
+) -> None:
+    """Save a scan as an IPASC file, in float32.
 
     path: the file to write.
-    signals: [detector, sample].
+    signals: [detector, sample] or [frame, wavelength, detector, sample]. With one leading axis, that is the wavelength
+        if `wavelengths` is given, and otherwise the frame.
     acquisition: how they were recorded.
     grid: the grid to reconstruct on, which is also the field of view. Without it, a field of view is derived.
+    wavelengths: of the light, in metres.
+    energies: of each pulse, in joules, with the signals' leading axes. The signals have not been divided by them.
     """
-    array, detectors = check_signals(signals, acquisition), acquisition.detectors
+    wavelengths = None if wavelengths is None else check_wavelengths(wavelengths)
+    array, detectors = _series(signals, acquisition, wavelengths), acquisition.detectors
     if checks.peak(array) > float(np.finfo(np.float32).max):
         raise InputError("the signals are too large for float32; scale them down")
-    box = np.array([axis[[0, -1]] for axis in grid.axes]) if grid else derive_field_of_view(acquisition, [array]).box
+    if grid:
+        box = np.array([axis[[0, -1]] for axis in grid.axes])
+    else:
+        box = derive_field_of_view(acquisition, [array[0, 0].astype(float)]).box
     device, eir = str(uuid.uuid4()), acquisition.eir
     newer = acquisition.medium or detectors.focus or (eir and eir.taps.ndim == 2)
     fields: dict[str, Any] = {
-        SIGNALS: array.astype(np.float32)[:, :, None, None],
+        SIGNALS: array.astype(np.float32).transpose(2, 3, 1, 0),
+        WAVELENGTHS[0]: wavelengths,
+        "meta_data/pulse_energy": _energies(energies, array.shape[:2]),
         **{key: getattr(acquisition, name) for name, key in SCALARS.items()},
         "meta_data/uuid": str(uuid.uuid4()),
         "meta_data/encoding": "raw",
         "meta_data/compression": "raw",
         "meta_data/data_type": "float32",
         "meta_data/dimensionality": "time",
-        "meta_data/sizes": [*array.shape, 1, 1],
+        "meta_data/sizes": [*array.shape[2:], *array.shape[1::-1]],
         "meta_data/photoacoustic_imaging_device_reference": device,
         "meta_data_device/general/unique_identifier": device,
         "meta_data_device/general/num_detectors": len(detectors),

@@ -16,7 +16,7 @@ from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files import ipasc, media
+from oatbench.files import ipasc, ithera, media
 from oatbench.files.arrays import Container, open_raw, split_spec
 from oatbench.files.columns import read_column, read_eir
 from oatbench.files.layout import given_layout, infer_layout
@@ -25,6 +25,7 @@ from oatbench.files.scan import Reading, Scan
 from oatbench.files.shapes import named_detectors
 from oatbench.files.stored import Stored, reading
 from oatbench.geometry import EIR, Body, Detectors, Grid
+from oatbench.geometry.light import check_wavelengths, in_metres
 
 log = logging.getLogger("oatbench")
 # The names under which a plain file may keep a value, as an HDF5 attribute or a scalar beside the signals.
@@ -70,10 +71,11 @@ def open_scan(
     raw_shape: Sequence[int] | None = None,
     raw_skip: int = 0,
     raw_trailing: bool = False,
+    wavelengths: Sequence[float] | None = None,
 ) -> Scan:
     """Open a scan without reading its signals. What is given here overrides the file.
 
-    scan: an IPASC file, or signals as FILE or FILE:KEY.
+    scan: an IPASC file, an iThera .msot file or its folder, or signals as FILE or FILE:KEY.
     positions: a file of detector positions, or a `Detectors`.
     positions_unit: that file's unit, "m", "cm", "mm" or "um"; by default the one in its header, or metres.
     geometry: in place of `positions`, a layout in words, such as "ring:512,43.8mm" or "line:128,0.3mm".
@@ -84,7 +86,7 @@ def open_scan(
     t0: the time of the first sample after the laser pulse, in seconds; 0 by default.
     gruneisen: the image is the initial pressure divided by this; 1 by default.
     eir: the electrical impulse response, as a file of taps or an `EIR`, for all elements or for each; "none" leaves
-        out the file's own.
+        out the file's own, and "scan" takes that of an iThera scan.
     eir_rate: the sampling rate of those taps, in Hz; by default the scan's.
     eir_zero: the index of the tap with zero delay; by default the largest.
     element_size: the two edges of the elements, in metres.
@@ -99,7 +101,7 @@ def open_scan(
     offset: "remove" or "keep" each trace's median; "auto" removes it from integers.
     invert: change the signals' sign.
     window: the first and last time after the pulse to keep, in seconds.
-    undo: factors of an IPASC file to divide out: "time-gain", "element-gain", "overall-gain", "energy" or "all".
+    undo: factors of the file to divide out: "time-gain", "element-gain", "overall-gain", "energy" or "all".
     poses: "apply" an IPASC file's poses to their frames, "combine" them into one frame, or "ignore" them.
     pose_rotation: what their last three numbers are, in radians: a rotation "vector", or angles about axes such
         as "xyz" (fixed axes) or "ZYX" (axes that turn with the array).
@@ -107,25 +109,38 @@ def open_scan(
     raw_shape: its shape, with the last axis running fastest.
     raw_skip: the length of its header, in bytes.
     raw_trailing: allow bytes after the signals.
+    wavelengths: of the light, in metres, one for each on the signals' axis of wavelengths.
     """
     arguments = dict(locals())
-    path, key = split_spec(scan)
+    path, key = (msot, None) if (msot := ithera.find(scan)) else split_spec(scan)
+    given = {"sampling_rate": sampling_rate, "sound_speed": sound_speed, "t0": t0, "gruneisen": gruneisen}
+    scalars = {name: checks.number(value, name) for name, value in given.items() if value is not None}
+    names: tuple[str, ...] | None
     if (raw_type is None) != (raw_shape is None) or (raw_type is None and (raw_skip or raw_trailing)):
         raise InputError("raw binary needs both --raw-type and --raw-shape")
     with contextlib.ExitStack() as on_failure:
-        container = None if raw_type else on_failure.enter_context(Container(path, text=True))
+        container = None if raw_type or msot else on_failure.enter_context(Container(path, text=True))
         if container:
             stored, metadata, names = _open_signals(container, key, checked=layout is None)
+        elif msot and not raw_type:
+            (stored, metadata), names = ithera.open_msot(msot, set(scalars)), ithera.LAYOUT
         else:
             stored = open_raw(path, str(raw_type), raw_shape or (), raw_skip, raw_trailing)
             metadata, names = ipasc.Metadata({}), None
         stored.require_numbers()
-        given = {"sampling_rate": sampling_rate, "sound_speed": sound_speed, "t0": t0, "gruneisen": gruneisen}
-        metadata.scalars |= {name: checks.number(value, name) for name, value in given.items() if value is not None}
+        metadata.scalars |= scalars
+        if wavelengths is not None:
+            metadata.wavelengths = check_wavelengths(wavelengths)
 
+        own_eir: PathLike | EIR | None = ithera.beside(msot, ".irf") if msot else metadata.eir
         if container and positions is None and geometry is None and not metadata.detectors:
-            positions, beside = _found_beside(container)
-            eir = beside if eir is None else eir
+            positions, own_eir = _found_beside(container)
+        if isinstance(eir, str) and eir == "scan":
+            if own_eir is None:
+                raise InputError(f"{path} has no impulse response of its own; give --eir a file")
+            eir = own_eir
+        elif eir is None and isinstance(own_eir, str):
+            eir = own_eir
         detectors = metadata.detectors = _detectors(metadata, positions, positions_unit, geometry, path)
         metadata.detectors = _shaped(detectors, element_size, element_focus)
         metadata.eir = _eir(metadata, eir, eir_rate, eir_zero, len(detectors))
@@ -137,13 +152,20 @@ def open_scan(
         weights, sized = _areas(areas, len(detectors)), element_size is not None
         choices = Reading(exclude, offset, invert, window, _words(undo), poses, pose_rotation, normals, weights, sized)
         opened = Scan(stored, container, metadata, names or infer_layout(stored, detectors.positions), choices)
+        if wavelengths is not None and opened.optical_wavelengths is None:
+            raise InputError(
+                f"{np.size(wavelengths)} wavelengths are listed, but {stored} has {opened.wavelengths} as it is read, "
+                f"[{', '.join(opened.layout)}]; --layout names its axes"
+            )
         on_failure.pop_all()
 
-    named = ("scan", "positions", "eir", "areas", *(["speed_map"] if speeds is speed_map else []))
+    arguments["scan"] = msot or scan
+    named = ("scan", "positions", "areas", *["eir"] * (eir is arguments["eir"]), *["speed_map"] * (speeds is speed_map))
     files = {name: split_spec(value) for name in named if _is_file(value := arguments[name])}
     # Absolute names, since another process may have another working folder.
     arguments |= {name: f"{file.resolve()}{f':{inner}' if inner else ''}" for name, (file, inner) in files.items()}
     opened._reopen, opened._inputs = partial(open_scan, **arguments), [file for file, _ in files.values()]
+    opened._inputs += [stored.path, ithera.beside(msot, ".irf")] if msot else []
     return opened
 
 
@@ -180,7 +202,18 @@ def _open_signals(
                 value = beside.read()
             if np.size(value) == 1 and np.asarray(value).dtype.kind in "iuf":
                 scalars[name] = float(np.ravel(value)[0])
-    return stored, ipasc.Metadata(scalars), None
+    metadata = ipasc.Metadata(scalars)
+    if (listed := _small(container, "wavelengths")) is not None:
+        metadata.wavelengths = in_metres(listed)
+    energies = _small(container, "OverallCorrectionFactor")  # PATATO's, as [frame, wavelength]
+    if energies is not None and energies.shape == stored.shape[:2]:
+        metadata.factors["energy"] = energies
+    return stored, metadata, None
+
+
+def _small(container: Container, key: str) -> Array | None:
+    found = container.get(key)
+    return found.read() if found and found.numeric and math.prod(found.shape) < 2**24 else None
 
 
 def _found_beside(container: Container) -> tuple[str | None, str | None]:

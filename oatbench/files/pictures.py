@@ -18,7 +18,7 @@ def plane_axes(normal: int, depth: str | None) -> tuple[int, int]:
 def draw_plane(
     axes: Axes, values: Array, grid: Grid, normal: int, window: tuple[float, float], depth: str | None = None
 ) -> AxesImage:
-    """Draw a slice or projection across the axis `normal`, with `depth` running downwards."""
+    """Draw a slice or projection across the axis `normal`, with `depth` running downwards. It may be RGB."""
     across, up = plane_axes(normal, depth)
     left, right, bottom, top = (
         1e3 * (grid.axes[axis][end] + side * grid.spacing / 2)
@@ -26,7 +26,7 @@ def draw_plane(
         for end, side in ((0, -1), (-1, 1))
     )
     axes.set(xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
-    rows = values.T if across < up else values
+    rows = values.swapaxes(0, 1) if across < up else values
     drawn = axes.imshow(rows, "gray", vmin=window[0], vmax=window[1], origin="lower", extent=(left, right, bottom, top))
     if depth == f"+{'xyz'[up]}":
         axes.invert_yaxis()

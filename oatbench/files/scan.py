@@ -53,6 +53,7 @@ class Scan:
 
     frames, wavelengths, samples: how many it has.
     detectors: those of frame 0, without the excluded ones.
+    optical_wavelengths: those wavelengths in metres, or None if they are not known.
     layout: the names of the stored axes.
     """
 
@@ -75,6 +76,8 @@ class Scan:
         self._axes = (*detector_axes(stored, layout, array.positions), "sample")
         recorded = checks.count(sizes.get("sample", 0), f"the number of samples in {stored}", checks.MAX_SAMPLES, 2)
         measurements, self.wavelengths = sizes.get("frame", 1), sizes.get("wavelength", 1)
+        known = metadata.wavelengths
+        self.optical_wavelengths = known if known is not None and len(known) == self.wavelengths else None
         self._factors = Factors(metadata.factors, (len(array), recorded, self.wavelengths, measurements), reading.undo)
         self._poses = Poses(metadata.poses, measurements, reading.poses, reading.pose_rotation)
         self._per_frame = self._measurements_per_frame(measurements)
@@ -171,6 +174,12 @@ class Scan:
     def field_of_view(self) -> Array | None:
         """(3, 2), if the file has one."""
         return self._metadata.field_of_view
+
+    @property
+    def pulse_energies(self) -> Array | None:
+        """[frame, wavelength], if the file has them and `undo` has not divided them out."""
+        each = self._factors.energies_left()
+        return None if each is None else np.asarray(each.reshape(self.frames, self._per_frame, -1).mean(axis=1))
 
     @cached_property
     def eir(self) -> EIR | None:

@@ -57,6 +57,8 @@ class EIR:
         """
         sigma = np.sqrt(2 * np.log(2)) / (np.pi * checks.positive(bandwidth, "the bandwidth"))
         half = int(np.ceil(5 * sigma * checks.positive(sampling_rate, "the sampling rate")))
+        if half > checks.MAX_SAMPLES // 2:
+            raise InputError(f"a bandwidth of {bandwidth:g} Hz is too narrow; it is in Hz, and no share of the centre")
         times = np.arange(-half, half + 1) / sampling_rate
         carrier = np.cos(2 * np.pi * center_frequency * times)
         taps = np.exp(-((times / sigma) ** 2) / 2) * carrier

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from oatbench.backend import Backend, Plan, no_tick
+from oatbench.backend.beam import Beam
 from oatbench.backend.jobs import NEAREST, Job
 from oatbench.checks import Array
 from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
@@ -20,25 +21,25 @@ from oatbench.operators.stages import Taps
 FADE = 0.05
 
 
-def inverse_solid_angle(backend: Backend, job: Job, areas: Array, tolerance: float) -> SmoothField:
-    """Far from the detectors the angle is smooth, so it is summed on a coarse grid and interpolated."""
+def inverse_solid_angle(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> SmoothField:
+    """Far from the detectors the whole angle is smooth, so it is summed on a coarse grid and interpolated."""
     coarseness, blends = 0.6 * tolerance**0.25 * box_distances(job.positions, job.shape)[0].min(), []
-    if coarseness > 2:
+    if coarseness > 2 and not beam:
         shape = tuple(1 if n == 1 else max(4, math.ceil((n - 1) / coarseness) + 1) for n in job.shape)
         half, middle = (np.array(job.shape) - 1) / 2, (np.array(shape) - 1) / 2
         for n, m, a, b in zip(job.shape, shape, half, middle, strict=True):
             blends.append(_cubic((np.arange(n) - a) / coarseness + b, m).astype(backend.dtype))
         job, areas = Job(shape, (job.positions - half) / coarseness + middle, job.frames), areas / coarseness**2
-    return SmoothField(_faded_inverse(_sum(backend, job, areas, tolerance), job, areas), tuple(blends))
+    return SmoothField(_faded_inverse(_sum(backend, job, areas, tolerance, beam), job, areas), tuple(blends))
 
 
-def _sum(backend: Backend, job: Job, areas: Array, tolerance: float) -> Array:
+def _sum(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> Array:
     near, far = box_distances(job.positions, job.shape)
     band = Band(np.array([0.5 / max(near.min(), 4)]), np.ones(1))
     step, start = trace_step(band, TRACE_SHARE * tolerance, near.min()), max(0.0, near.min() - MARGIN)
     samples = check_trace(math.ceil((far.max() + MARGIN - start) / step))
     falloff = Taps(np.maximum(start + np.arange(samples) * step, NEAREST)[:, None] ** -3, 0, 1, samples)
-    plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)))
+    plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)), beam=beam)
     projection = plan_projection(plan, [falloff], band, tolerance, backend.plans_for_gpu)
     return open_operator(backend, projection).backproject(areas[:, None], no_tick)
 

@@ -133,14 +133,35 @@ class Taps(Stage):
 
     def transposed(self) -> Stage:
         if len(self.bank) > 1:
-            return super().transposed()
+            return Decimate(self)
         return Taps(self.bank[:, ::-1], 1 - self.bank.shape[1] - self.first, self.count, self.samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Decimate(Stage):
+    """The transpose of `Taps` that oversample."""
+
+    taps: Taps
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self.taps.widths[::-1]
+
+    def __call__(self, rows: Array) -> Array:
+        (phases, taps), samples = self.taps.bank.shape, self.taps.samples
+        steps = samples + taps - 1
+        around = _stretch(rows, (1 - taps) * phases - self.taps.first, steps * phases).reshape(len(rows), steps, phases)
+        products = around @ self.taps.bank.astype(rows.dtype)
+        return np.asarray(sum(products[:, taps - 1 - tap : steps - tap, tap] for tap in range(taps)))
+
+    def transposed(self) -> Stage:
+        return self.taps
 
 
 def _stretch(rows: Array, start: int, count: int) -> Array:
     """`count` values of each row from `start` on, with zeros where it has none."""
     if 0 <= start <= rows.shape[1] - count:
         return rows[:, start : start + count]
-    padded, inside = np.zeros((len(rows), count), rows.dtype), rows[:, max(start, 0) : start + count]
+    padded, inside = np.zeros((len(rows), count), rows.dtype), rows[:, max(start, 0) : max(start + count, 0)]
     padded[:, max(-start, 0) :][:, : inside.shape[1]] = inside
     return padded

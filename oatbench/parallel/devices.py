@@ -24,6 +24,7 @@ class DeviceSplit(Split, RunsOperators):
         self.devices = tuple(device for part in parts for device in part.devices)
         self.takes_cubic = all(part.takes_cubic for part in parts)
         self.takes_paths = all(part.takes_paths for part in parts)
+        self.takes_beams = all(part.takes_beams for part in parts)
         self.takes_series = all(part.takes_series for part in parts)
 
     @property

@@ -67,6 +67,7 @@ class RankSplit(Split, RunsOperators):
             not self.on_any(not own.takes_series),
         )
         self.takes_paths = not self.on_any(not own.takes_paths)
+        self.takes_beams = not self.on_any(not own.takes_beams)
 
     def _largest(self, values: Sequence[int]) -> list[int]:
         from mpi4py import MPI

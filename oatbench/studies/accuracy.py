@@ -12,9 +12,9 @@ from oatbench.checks import Array
 from oatbench.files.images import load_image
 from oatbench.files.opening import open_scan
 from oatbench.geometry import Acquisition, Detectors, Grid
-from oatbench.methods.backprojection import das, fbp
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.setup import KERNELS
+from oatbench.methods.shortcuts import das, fbp
 from oatbench.methods.voxel_model import SphericalVoxelModel
 from oatbench.metrics import compare
 from oatbench.simulation.phantom import Phantom

@@ -11,9 +11,10 @@ import numpy as np
 
 from oatbench.backend import Backend
 from oatbench.checks import Array
-from oatbench.methods.backprojection import Backprojector, ubp
+from oatbench.methods.backprojection import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.kspace import fourier
+from oatbench.methods.shortcuts import ubp
 from oatbench.methods.subsets import count_subsets
 from oatbench.metrics import compare
 from oatbench.simulation.signals import simulate

@@ -115,6 +115,12 @@ def _tissue(medium: Medium, backend: Backend) -> Outcome:
     )
 
 
+def _beams(backend: Backend) -> Outcome:
+    scan = _scan()
+    signals = simulate(Phantom((0, 0, 0.2e-3), 0.5e-3, blur=0.4e-3), scan, noise=0.02)
+    return [Backprojector("dmas", scan, SLICE, backend, acceptance_angle=0.3, coherence=True)(signals)], None
+
+
 def _uneven(backend: Backend) -> Outcome:
     return probe(SphericalVoxelModel(_scan(), VOLUME, [0.7e6, 1.1e6, np.pi * 1e6], backend))
 
@@ -135,7 +141,7 @@ def _in_batches(run: Callable[[str, Backend], Outcome], kernel: str, backend: Ba
         return run(kernel, backend)
 
 
-def operations(media: bool = True) -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
+def operations(media: bool = True, beams: bool = True) -> Iterator[tuple[str, str, Callable[[Backend], Outcome]]]:
     for kernel in KERNELS:
         for method in ("fbp", "ubp", "das"):
             yield method, kernel, partial(_backprojection, method, VOLUME, kernel)
@@ -157,6 +163,8 @@ def operations(media: bool = True) -> Iterator[tuple[str, str, Callable[[Backend
     yield "ordered subsets", "fast", partial(_solver, {"subsets": 3})
     yield "conjugate gradients", "fast", partial(_solver, {"mu": 0.01})
     yield "total variation", "fast", partial(_solver, {"tv": 0.01, "nonnegative": True})
+    if beams:
+        yield "dmas, coherence, acceptance", "fast", _beams
     if media:
         speeds = 1540 + 60 * np.exp(-((np.indices((9, 9, 9)) - 4) ** 2).sum(axis=0) / 4)
         yield "a round body", "fast", partial(_tissue, Medium(Body.sphere((1e-3, 0, 0), 1.5e-3), 1600))
@@ -166,7 +174,7 @@ def operations(media: bool = True) -> Iterator[tuple[str, str, Callable[[Backend
 
 def check_device(device: Device) -> list[Check]:
     results = []
-    for name, kernel, run in operations(open_device(device).takes_paths):
+    for name, kernel, run in operations(open_device(device).takes_paths, open_device(device).takes_beams):
         try:
             arrays, mismatch = run(open_device(device))
             expected = run(get_backend("numpy"))[0]

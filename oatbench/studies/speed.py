@@ -11,7 +11,7 @@ import numpy as np
 
 from oatbench.backend import Backend
 from oatbench.checks import Array
-from oatbench.methods.backprojection import fbp, ubp
+from oatbench.methods.shortcuts import fbp, ubp
 from oatbench.metrics import compare
 from oatbench.simulation.presets import MOUSE, SPHERES, Preset, preset
 from oatbench.studies import peer

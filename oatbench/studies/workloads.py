@@ -14,9 +14,9 @@ from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition, Grid
-from oatbench.methods.backprojection import fbp, ubp
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.model import Model
+from oatbench.methods.shortcuts import fbp, ubp
 from oatbench.methods.voxel_model import SphericalVoxelModel, frequencies_up_to
 from oatbench.simulation.phantom import Phantom
 from oatbench.simulation.presets import HIGHEST_FREQUENCY, MOUSE, SPHERES, Preset

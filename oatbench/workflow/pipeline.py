@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from oatbench import checks
+from oatbench import checks, units
 from oatbench.atomic import PathLike, check_writable, clear_leftovers
 from oatbench.backend import Backend
 from oatbench.checks import Array
@@ -24,6 +24,7 @@ from oatbench.files.images import output_format, save_series
 from oatbench.files.media import as_fields
 from oatbench.files.scan import Scan
 from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.light import in_nanometres, index_of
 from oatbench.geometry.surface import surface_of
 from oatbench.methods import kspace
 from oatbench.methods.backprojection import Backprojector
@@ -38,7 +39,7 @@ from oatbench.workflow.settings import FilterSettings, GridSettings, MethodSetti
 from oatbench.workflow.solving import FrameSolver
 
 log = logging.getLogger("oatbench")
-METHODS = ("fbp", "ubp", "das", "fourier", "pls-int", "pls-sph")
+METHODS = ("fbp", "ubp", "das", "dmas", "fourier", "pls-int", "pls-sph")
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,32 @@ class Reconstruction:
     parameters: dict[str, Any]
 
 
-def fitting_method(acquisition: Acquisition) -> str:
+def fitting_method(acquisition: Acquisition, options: MethodSettings) -> str:
     """FBP is exact on a closed sphere. Elsewhere UBP keeps amplitudes better."""
+    if options.coherence or options.acceptance_angle is not None:
+        method, reason = ("das", "the coherence factor") if options.coherence else ("ubp", "an acceptance angle")
+        log.info("method: %s, chosen for %s", method, reason)
+        return method
     detectors = acquisition.detectors
     sphere = surface_of(detectors.positions).sphere
     closed = sphere is not None and 0.9 < detectors.areas.sum() / (4 * np.pi * sphere.radius**2) < 1.5
     log.info("method: %s, chosen for %s", *(("fbp", "a closed sphere") if closed else ("ubp", "an open geometry")))
     return "fbp" if closed else "ubp"
+
+
+def _beam_of(options: MethodSettings) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("acceptance_angle", "apodisation", "coherence")}
+
+
+def _counted(wavelength: int | str | None, scan: Scan) -> int | str | None:
+    """The index of one that is named as in "800nm"."""
+    if not (isinstance(wavelength, str) and wavelength.lower().endswith("nm")):
+        return wavelength
+    if scan.optical_wavelengths is None:
+        raise InputError(
+            "the scan does not name its wavelengths; give an index from 0, or list them with --wavelengths"
+        )
+    return index_of(units.quantity(wavelength, units.WAVELENGTH, "--wavelength"), scan.optical_wavelengths)
 
 
 def _selection(choice: int | str | None, total: int, name: str) -> range:
@@ -87,15 +107,24 @@ class Pipeline:
         self.scan, self.outputs = scan, [Path(path) for path in outputs]
         self.options, self.filters, self.solver = options, filters, solver
         self.frames = _selection(options.frame, scan.frames, "frame")
-        self.wavelengths = _selection(options.wavelength, scan.wavelengths, "wavelength")
+        self.wavelengths = _selection(_counted(options.wavelength, scan), scan.wavelengths, "wavelength")
+        if (light := scan.optical_wavelengths) is not None:
+            log.info("light: %s", in_nanometres(light[self.wavelengths]))
         lengths = {"frame": scan.frames, "wavelength": scan.wavelengths}
         self.axes = {name: length for name, length in lengths.items() if getattr(options, name) == "all"}
         self.iterative = checks.choice(options.method or "ubp", "method", METHODS).startswith("pls")
         self._check_options()
         self.prepared = Preparation(scan, grid, self.frames, self.wavelengths[0])
         self.grid, self.acquisition = self.prepared.grid, self.prepared.acquisition
-        self.method = options.method or fitting_method(self.acquisition)
-        if self.method == "ubp" and kspace.suits(self.acquisition, self.grid):
+        self.method = options.method or fitting_method(self.acquisition, options)
+        if options.acceptance_angle is not None:
+            angle = math.degrees(checks.number(options.acceptance_angle, "the acceptance angle"))
+            log.info(
+                "acceptance: %.3g° from each normal, under a %s window; --apodisation sets that",
+                angle,
+                options.apodisation,
+            )
+        elif self.method == "ubp" and kspace.suits(self.acquisition, self.grid):
             log.info("the detectors form a regular raster, so --method fourier gives this image in far less time")
         if (medium := self.acquisition.medium) and medium.attenuation and not self.iterative:
             log.info("attenuation: undone with a gain of at most %g; --max-gain sets that", medium.max_gain)
@@ -108,6 +137,10 @@ class Pipeline:
             raise InputError(
                 "--hilbert and --envelope are for backprojections; the models expect the signals as recorded"
             )
+        if (self.iterative or self.options.method == "fourier") and _beam_of(self.options) != _beam_of(
+            MethodSettings()
+        ):
+            raise InputError(f"--acceptance-angle, --apodisation and --coherence do not apply to {self.options.method}")
         defaults = vars(SolverSettings())
         changed = [name for name, value in vars(self.solver).items() if not np.array_equal(value, defaults[name])]
         if changed and not self.iterative:
@@ -160,7 +193,7 @@ class Pipeline:
             return SphericalVoxelModel(acquisition, self.grid, frequencies, sir=sir or True, **common)
         if self.method == "fourier":
             return kspace.Fourier(acquisition, self.grid, tolerance=common.get("tolerance", kspace.TOLERANCE))
-        return Backprojector(self.method, acquisition, self.grid, **common)
+        return Backprojector(self.method, acquisition, self.grid, **common, **_beam_of(self.options))
 
     def _volumes(self, operator: Method, report: Progress | None) -> Iterator[Array]:
         order, standing = list(itertools.product(self.wavelengths, self.frames)), self.scan._pose(self.frames[0])
@@ -224,6 +257,12 @@ class Pipeline:
             frequencies=vars(operator).get("frequencies"),
             depth=depth_direction(detectors, self.grid),
             lowpass=None,
+            acceptance_angle=self.options.acceptance_angle,
+        )
+        light, energies = self.scan.optical_wavelengths, self.scan.pulse_energies
+        self.parameters.update(
+            wavelengths=None if light is None else light[self.wavelengths],
+            pulse_energies=None if energies is None else energies[np.ix_(self.frames, self.wavelengths)],
         )
         if scan.medium:
             self.parameters.update(as_fields(scan.medium), body=scan.medium.body and str(scan.medium.body))

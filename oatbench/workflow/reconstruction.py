@@ -39,6 +39,9 @@ def reconstruct(
     cutoff: float | None = None,
     hilbert: bool = False,
     envelope: bool = False,
+    acceptance_angle: float | None = None,
+    apodisation: str = "hann",
+    coherence: bool = False,
     kernel: str = "fast",
     tolerance: float | None = None,
     iterations: int = 20,
@@ -62,20 +65,25 @@ def reconstruct(
     """Reconstruct a scan, with defaults that suit it. The choices that it makes go to the logger "oatbench".
 
     scan: a file, or a `Scan` from `open_scan`.
-    method: "fbp", "ubp", "das", "fourier", "pls-int" or "pls-sph"; by default "fbp" on a closed sphere, else "ubp".
+    method: "fbp", "ubp", "das", "dmas", "fourier", "pls-int" or "pls-sph"; by default "fbp" on a closed sphere, and
+        otherwise "ubp".
     output: a file to write, or several: .h5, .nii, .nii.gz, .npy or .png.
     shape: the grid's nodes along x, y and z. What is not given of the grid is derived from the scan.
     spacing: between nodes, in metres.
     center: of the grid, in metres.
     field: "geometry" derives the grid from the positions alone, without looking at the signals.
     frame: an index from 0, or "all".
-    wavelength: an index from 0, or "all".
+    wavelength: an index from 0, one named as in "800nm", or "all".
     window: the first and last time after the pulse to keep, in seconds; "auto" keeps the grid's delays, "all" all.
     bandpass: the two ends of a zero-phase band-pass, in Hz. The first may be 0.
     lowpass: in Hz, or "off". "auto" matches a derived spacing, for the backprojections.
     cutoff: the highest frequency in the EIR's deconvolution, in Hz; by default it follows the EIR.
     hilbert: backproject the signals' Hilbert transform.
     envelope: give the magnitude of the analytic signal's image.
+    acceptance_angle: for "ubp", "das" and "dmas", the widest angle from its normal at which a detector counts, in
+        radians.
+    apodisation: how its weight falls towards that angle: "hann", "hamming", or "box" for not at all.
+    coherence: multiply the image of "das" or "dmas" by the coherence factor.
     kernel: "fast", or "paper" for the published algorithm.
     tolerance: the fast kernel's relative error; by default 1e-3, and 1e-2 for least squares.
     iterations: how many iterations least squares may take.

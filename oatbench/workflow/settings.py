@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # the command line imports this for its --help, which must not wait for NumPy
@@ -37,6 +38,9 @@ class MethodSettings:
     frame: int | str | None = None
     wavelength: int | str | None = None
     envelope: bool = False
+    acceptance_angle: float | None = None
+    apodisation: str = "hann"
+    coherence: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,3 +57,17 @@ class SolverSettings:
     checkpoint_every: float = 30.0
     subsets: int | str | None = None
     element_model: str = "auto"
+
+
+@dataclass(frozen=True)
+class UnmixSettings:
+    """`oatbench unmix --help` explains these."""
+
+    quantity: str | None
+    nonnegative: bool
+    spectra: Path | None
+    absorbers: Sequence[str] | None
+    wavelengths: Sequence[float] | None
+    use: Sequence[float] | None
+    energies: str | Sequence[float]
+    frame: int | None

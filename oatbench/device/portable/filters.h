@@ -72,6 +72,16 @@ KERNEL void apply_taps(index_t threads, int before, int after, int first, int ph
     target[i] = sum;
 }
 
+KERNEL void decimate(index_t threads, int before, int after, int first, int phases, int taps, GLOBAL const float *bank,
+                     GLOBAL const float *source, GLOBAL float *target) {
+    OWN_VALUE(i);
+    float sum = 0.0f;
+    for (int t = 0; t < taps; t++)
+        for (int phase = 0, from = (i % after - t) * phases - first; phase < phases; phase++, from++)
+            if (from >= 0 && from < before) sum += bank[phase * taps + t] * source[i / after * before + from];
+    target[i] = sum;
+}
+
 // A transform loads a complex sequence [detector][term][length], takes its DFT, and stores what is wanted of it.
 // Its transpose takes the same DFT, of the conjugate, since Re(conj(a) b) = Re(a conj(b)).
 #define IN_TIME \

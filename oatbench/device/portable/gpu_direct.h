@@ -66,11 +66,14 @@ INLINE void visit_voxel(const int backwards, GLOBAL const Plan *plan, GLOBAL con
 #pragma unroll
             for (int f = 0; f < FRAMES; f++) {
                 GLOBAL float *at = traces + trace_sample(plan, (own.first + f) * count + q, sample) + m;
+                float blend = 0.0f;
 #pragma unroll
                 for (int t = 0; t < TRACE_TAPS; t++) {
                     if (f < own.held && backwards) add_atomically(at + t * plan->stride, (factor * taps[t]) * values[f]);
-                    if (f < own.held && !backwards) values[f] += (factor * taps[t]) * at[t * plan->stride];
+                    if (!BEAM && f < own.held && !backwards) values[f] += (factor * taps[t]) * at[t * plan->stride];
+                    if (BEAM && f < own.held && !backwards) blend += taps[t] * at[t * plan->stride];
                 }
+                if (BEAM && !backwards) values[f] += beam_term(&plan->beam, factor, blend);
             }
         }
     }

@@ -12,6 +12,7 @@ typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
     float start, per_step, row_step, prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
     Paths paths;
+    Beam beam;
 } Plan;
 
 // One table. The `count` layers of a group are adjacent, and this is number `index` of them.
@@ -36,9 +37,9 @@ INLINE real weight(GLOBAL const Plan *plan, GLOBAL const Detector *detector, int
     return sinc_pi(plan->apertures[m][0] * (along(detector->a, x, y, z) * inverse)) *
            sinc_pi(plan->apertures[m][1] * (along(detector->b, x, y, z) * inverse));
 #elif WEIGHTING == COSINE
-    return along(detector->n, x, y, z);
+    return along(detector->n, x, y, z) * cone_weight(&plan->beam, detector, x, y, z);
 #else
-    return (real)1.0f;
+    return cone_weight(&plan->beam, detector, x, y, z);
 #endif
 }
 

@@ -1,0 +1,116 @@
+"""Each backprojection as a function, which sets a `Backprojector` up for one call."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from oatbench.backend import Backend
+from oatbench.checks import Array
+from oatbench.geometry import Acquisition, Grid
+from oatbench.methods.backprojection import TOLERANCE, Backprojector
+from oatbench.methods.setup import Progress
+
+ARGUMENTS = """
+
+    signals: pressure, as [detector, sample], or a series as [frame, detector, sample].
+    acquisition: how they were recorded. Its attenuation is undone here. Its EIR is not; see `deconvolve`.
+    grid: where to reconstruct.
+    backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend`.
+    kernel: "fast", or "paper" for the published algorithm.
+    tolerance: the fast kernel's RMS error in each detector's contribution, relative to that contribution.
+    devices: indices within the backend, to split the detectors over.
+    envelope: give the magnitude of the analytic signal's backprojection, which has no negative values.
+    progress: called with the fraction done; it may raise to stop the work.
+"""
+ANGLE = """\
+    acceptance_angle: the widest angle from its normal at which a detector counts, in radians.
+    apodisation: how its weight falls towards that angle: "hann", "hamming", or "box" for not at all.
+"""
+COHERENCE = """\
+    coherence: multiply the image by the coherence factor, which is 1 where the detectors agree and near 0 elsewhere.
+"""
+RETURNS = """
+    Returns the image [x, y, z], or [frame, x, y, z]. For frames that come one by one, a `Backprojector` saves setting
+    up each time.
+    """
+
+
+def fbp(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    *,
+    tolerance: float = TOLERANCE,
+    devices: Sequence[int] | None = None,
+    envelope: bool = False,
+    progress: Progress | None = None,
+) -> Array:
+    """Filtered backprojection (Finch, Patch and Rakesh) of pressure measured on a sphere."""
+    return _once("fbp", **locals())
+
+
+def ubp(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    *,
+    tolerance: float = TOLERANCE,
+    devices: Sequence[int] | None = None,
+    envelope: bool = False,
+    progress: Progress | None = None,
+    acceptance_angle: float | None = None,
+    apodisation: str = "hann",
+) -> Array:
+    """Universal backprojection (Xu and Wang) for any geometry, divided by the solid angle covered at each voxel."""
+    return _once("ubp", **locals())
+
+
+def das(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    *,
+    tolerance: float = TOLERANCE,
+    devices: Sequence[int] | None = None,
+    envelope: bool = False,
+    progress: Progress | None = None,
+    acceptance_angle: float | None = None,
+    apodisation: str = "hann",
+    coherence: bool = False,
+) -> Array:
+    """Delay-and-sum: the plain sum of the signals at each voxel's delays, in the signals' own unit."""
+    return _once("das", **locals())
+
+
+def dmas(
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend = "auto",
+    kernel: str = "fast",
+    *,
+    tolerance: float = TOLERANCE,
+    devices: Sequence[int] | None = None,
+    envelope: bool = False,
+    progress: Progress | None = None,
+    acceptance_angle: float | None = None,
+    apodisation: str = "hann",
+    coherence: bool = False,
+) -> Array:
+    """Signed delay-multiply-and-sum (Kirchner et al.): the delayed signals' geometric means, summed over all pairs."""
+    return _once("dmas", **locals())
+
+
+def _once(method: str, signals: ArrayLike, envelope: bool, progress: Progress | None, **settings: Any) -> Array:
+    return Backprojector(method, **settings)(signals, envelope=envelope, progress=progress)
+
+
+for _function, _more in ((fbp, ""), (ubp, ANGLE), (das, ANGLE + COHERENCE), (dmas, ANGLE + COHERENCE)):
+    _function.__doc__ = f"{_function.__doc__}{ARGUMENTS}{_more}{RETURNS}"

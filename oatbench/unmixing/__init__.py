@@ -1,0 +1,1 @@
+"""From images at several wavelengths to concentrations and oxygen saturation."""

@@ -1,0 +1,136 @@
+"""From a saved series to files of concentrations and oxygen saturation."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from oatbench import checks
+from oatbench.atomic import check_writable, clear_leftovers, replacing
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.images import output_format, save_series
+from oatbench.files.spectra import read_spectra
+from oatbench.files.spectral_series import SpectralSeries
+from oatbench.files.unmixed import save_unmixed
+from oatbench.geometry import Grid
+from oatbench.geometry.light import check_wavelengths, in_nanometres, index_of
+from oatbench.unmixing.fit import Unmixed, Unmixer
+from oatbench.unmixing.spectra import BLOOD, usual_name
+from oatbench.workflow.settings import UnmixSettings
+
+log = logging.getLogger("oatbench")
+
+
+def _wavelengths(series: SpectralSeries, given: Sequence[float] | None) -> Array:
+    last, count = (series.notes.get("axes") or ["wavelength"])[-1], series.stored.shape[-1]
+    if last != "wavelength" and given is None:
+        raise InputError(
+            f"the last axis of {series.stored} is the {last}; reconstruct with --wavelength all, or, if each {last} "
+            "has a wavelength of its own, list them with --wavelengths"
+        )
+    if (known := series.notes.get("wavelengths") if given is None else given) is None:
+        raise InputError(f"{series.stored} does not name its wavelengths; list them, as in --wavelengths 700nm,850nm")
+    if len(wavelengths := check_wavelengths(known)) != count:
+        raise InputError(f"{series.stored} has {count} images on its last axis, but {len(wavelengths)} wavelengths")
+    return wavelengths
+
+
+def _energies(series: SpectralSeries, choice: str | Sequence[float]) -> Array:
+    """What to divide the images by, as [frame, wavelength]."""
+    shape, stored = (series.frames or 1, series.stored.shape[-1]), series.notes.get("pulse_energies")
+    if not isinstance(choice, str):
+        energies = checks.shaped(choice, "--energies", shape[1:], ["wavelength"])
+    elif choice == "auto" and stored is not None:
+        energies = checks.finite(stored, "the series' pulse energies")
+        if energies.size != np.prod(shape):
+            raise InputError(f"the pulse energies in {series.stored} do not fit its images; give --energies")
+        energies = energies.reshape(shape)
+    else:
+        said = "left in" if stored is not None else "the series records none that are still in its images"
+        log.info("pulse energies: %s; --energies lists one for each wavelength to divide by", said)
+        return np.ones(shape)
+    log.info(
+        "pulse energies: %.3g to %.3g, divided out; --energies none leaves them in", energies.min(), energies.max()
+    )
+    return np.broadcast_to(energies, shape)
+
+
+class Unmixing:
+    def __init__(self, series: SpectralSeries, outputs: Sequence[Path], settings: UnmixSettings) -> None:
+        self.series, self.outputs, self.settings = series, outputs, settings
+        every = _wavelengths(series, settings.wavelengths)
+        self.used = list(range(len(every))) if settings.use is None else [index_of(w, every) for w in settings.use]
+        spectra = read_spectra(settings.spectra) if settings.spectra else None
+        self.fit = Unmixer(every[self.used], spectra, settings.absorbers, settings.nonnegative)
+        log.info(
+            "fit: %s at %s, by %sleast squares; condition number %.3g",
+            ", ".join(self.fit.absorbers),
+            *(in_nanometres(self.fit.wavelengths), "non-negative " * settings.nonnegative, self.fit.condition),
+        )
+        self.frames = range(series.frames or 1)
+        if settings.frame is not None:
+            self.frames = self.frames[checks.count(settings.frame, "--frame", self.frames[-1], 0) :][:1]
+        self.count = series.frames if settings.frame is None else None  # of the outputs' axis of frames
+        self.energies = _energies(series, settings.energies)[:, self.used]
+        if len(dark := np.flatnonzero((self.energies[self.frames] <= 0).any(axis=1))):
+            raise InputError(
+                f"a pulse energy of frame {self.frames[dark[0]]} is not positive; choose another with --frame, or give "
+                "--energies"
+            )
+        self.blood = set(BLOOD) <= set(self.fit.absorbers)
+        quantities = [*["so2", "total"] * self.blood, *self.fit.absorbers]
+        self.quantity = checks.choice(usual_name(settings.quantity or quantities[0]), "quantity", quantities)
+        self.grid = series.grid or Grid(series.stored.shape[:3], 1e-3)
+        self._check_outputs()
+
+    def _check_outputs(self) -> None:
+        clear_leftovers(self.outputs)
+        for path in self.outputs:
+            if output_format(path) != "npy" and self.series.grid is None:
+                raise InputError(f"{self.series.stored} has no grid, which {path} needs; write .npy, or start from .h5")
+            check_writable(path, filter(None, [self.series.stored.path, self.settings.spectra]))
+
+    def _results(self, frames: range) -> Iterator[Unmixed]:
+        for frame in frames:
+            images = self.series.read(frame, self.used)
+            images /= self.energies[frame]
+            yield self.fit(images)
+
+    def _chosen(self, result: Unmixed) -> Array:
+        return result[self.quantity] if self.quantity in result.absorbers else getattr(result, self.quantity)
+
+    def _draw(self, path: Path) -> None:
+        from oatbench.files.saturation_picture import saturation
+
+        if len(self.frames) > 1:
+            log.warning("%s shows frame 0 of %d; --frame picks another", path, len(self.frames))
+        (result,), depth = self._results(self.frames[:1]), self.series.notes.get("depth")
+        if self.quantity != "so2":
+            save_series(path, [self._chosen(result)], self.grid, {}, {"method": self.quantity, "depth": depth})
+            return
+        with replacing(path) as temporary:
+            saturation(result.so2, result.total, self.grid, depth).savefig(temporary, format="png")
+
+    def run(self) -> None:
+        log.info("the fluence is not corrected: tissue dims some wavelengths more, which biases sO₂ with depth")
+        for path in self.outputs:
+            kind, results = output_format(path), self._results(self.frames)
+            if kind == "png":
+                self._draw(path)
+            elif kind == "hdf5":
+                parameters = {
+                    "series": str(self.series.stored),
+                    "frame": "all" if self.count else self.frames[0],
+                    "nonnegative": self.settings.nonnegative,
+                    "condition": self.fit.condition,
+                    "wavelengths": self.fit.wavelengths,
+                    "spectra": self.fit.matrix,
+                    "divided_by": self.energies[self.frames],
+                }
+                save_unmixed(path, results, self.grid, self.count, parameters)
+            else:
+                save_series(path, map(self._chosen, results), self.grid, {"frame": self.count} if self.count else {})
+            held = ", ".join(["concentrations", *["total", "so2"] * self.blood]) if kind == "hdf5" else self.quantity
+            log.info("wrote %s: %s", path, held)
