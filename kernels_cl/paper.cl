@@ -1,4 +1,4 @@
-// The paper's kernels. With IMAGES, signals and volumes are read through the texture path.
+// The paper's kernels on a GPU. With IMAGES, signals and volumes are read through the texture path.
 
 #if IMAGES
 __constant sampler_t TEXEL = CLK_NORMALIZED_COORDS_FALSE | CLK_ADDRESS_CLAMP | CLK_FILTER_NEAREST;
@@ -47,8 +47,8 @@ KERNEL void radon(index_t threads, index_t first, int turn, int turns, int nx, i
     for (int n = offsets[k] + turn; n < offsets[k + 1] && ring_in_support(rings[n], depths[q], support); n += turns) {
         float around = 0.0f;
         for (int j = 0; j < (int)rings[n].points; j++) {
-            Point r;
-            if (!cap_point(detectors + q, rings[n], j, shape, &r)) continue;
+            Point r = cap_point(detectors + q, rings[n], (float)j);
+            if (!in_image(r, shape)) continue;
 #pragma unroll
             for (int which = 0; which < 8; which++) {
                 int x, y, z;

@@ -20,9 +20,10 @@ from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, por
 from oatbench.errors import DeviceError
 from oatbench.resources import cores
 
-CPU_PARTS = ("traces", "splines", "direct", "patches", "series", "tables", "tiers", "columns")
+CPU_PARTS = ("vectors", "traces", "splines", "direct", "patches", "series", "tables", "tiers", "columns")
 FILES = PROGRAMS | {
-    "paper": [*portable("paper"), "kernels_cl/paper.cl"],
+    "paper": [*portable("paper", "gpu_paper"), "kernels_cl/paper.cl"],
+    "paper on a CPU": [*portable("paper"), "kernels_cl/cpu_vectors.cl", "kernels_cl/cpu_paper.cl"],
     "fast on a CPU": portable("paths", "beam", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
     "clear": ["kernels_cl/clear.cl"],
     "ceiling": ["kernels_cl/ceiling.cl"],
@@ -92,8 +93,7 @@ class OpenCLRuntime(Runtime):
         with self.active():
             self.context = cl.Context([self.native])
             self.queue = cl.CommandQueue(self.context)
-            # A CPU has no texture units: PoCL's images make the paper's FBP four times slower than buffers do.
-            self.images = as_gpu and bool(self.native.image_support) and self._has_float_texels()
+            self.images = bool(self.native.image_support) and self._has_float_texels()
 
     def _has_float_texels(self) -> bool:
         kinds = (cl.mem_object_type.IMAGE2D, cl.mem_object_type.IMAGE3D)

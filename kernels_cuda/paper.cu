@@ -41,8 +41,8 @@ KERNEL void radon(index_t threads, index_t first, int turn, int turns, int nx, i
         Ring ring = rings[n];
         float around = 0.0f;
         for (int j = 0; j < (int)ring.points; j++) {
-            Point r;
-            if (!cap_point(detectors + q, ring, j, Shape{nx, ny, nz}, &r)) continue;
+            Point r = cap_point(detectors + q, ring, (float)j);
+            if (!in_image(r, Shape{nx, ny, nz})) continue;
 #pragma unroll
             for (int which = 0; which < 8; which++) {
                 int x, y, z;

@@ -2,7 +2,7 @@
 
 from oatbench.device.runtime import PROGRAMS, Defines, portable, source
 
-FILES = PROGRAMS | {"paper": [*portable("paper"), "kernels_cuda/paper.cu"]}
+FILES = PROGRAMS | {"paper": [*portable("paper", "gpu_paper"), "kernels_cuda/paper.cu"]}
 
 
 def program_source(name: str, defines: Defines) -> str:

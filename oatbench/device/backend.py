@@ -4,6 +4,7 @@ import contextlib
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
+from types import ModuleType
 from typing import Any, TypeVar
 
 from oatbench.backend import forks
@@ -12,7 +13,7 @@ from oatbench.backend.jobs import BackprojectionJob, Job, RadonJob, SpectraJob
 from oatbench.backend.plan import Plan
 from oatbench.backend.registry import reopen
 from oatbench.checks import Array, size_text
-from oatbench.device import paper
+from oatbench.device import paper as gpu_paper
 from oatbench.device.gpu_sums import GpuSums
 from oatbench.device.memory import Pool, Workspace
 from oatbench.device.operator import DeviceOperator
@@ -46,9 +47,15 @@ class DeviceBackend(Backend, RunsOperators):
     takes_cubic = takes_series = takes_paths = takes_beams = True
 
     def __init__(
-        self, device: Device, runtime: Runtime, sums: type[Sums] = GpuSums, series: type[Sums] = GpuSums
+        self,
+        device: Device,
+        runtime: Runtime,
+        sums: type[Sums] = GpuSums,
+        series: type[Sums] = GpuSums,
+        paper: ModuleType = gpu_paper,
     ) -> None:
-        self.devices, self.sums, self.series = (device,), sums, series
+        """`paper` has the host code of the paper's five sums."""
+        self.devices, self.sums, self.series, self.paper = (device,), sums, series, paper
         self.budget = min(device.memory // 4, 2**29)  # for the batches of one call
         self.pool = Pool(runtime, min(device.memory // 4, 2**28 if sums.on_cpu else 2**30))
         self._lock, self.closed = threading.RLock(), False
@@ -135,19 +142,19 @@ class DeviceBackend(Backend, RunsOperators):
         return self.call(lambda space, budget, tick: host(space, budget, job, values, tick), tick)
 
     def backproject(self, job: BackprojectionJob, signals: Array, tick: Tick) -> Array:
-        return self._paper(paper.backproject, job, signals, tick)
+        return self._paper(self.paper.backproject, job, signals, tick)
 
     def radon(self, job: RadonJob, image: Array, tick: Tick) -> Array:
-        return self._paper(paper.radon, job, image, tick)
+        return self._paper(self.paper.radon, job, image, tick)
 
     def radon_adjoint(self, job: RadonJob, data: Array, tick: Tick) -> Array:
-        return self._paper(paper.radon_adjoint, job, data, tick)
+        return self._paper(self.paper.radon_adjoint, job, data, tick)
 
     def spectra(self, job: SpectraJob, image: Array, tick: Tick) -> Array:
-        return self._paper(paper.spectra, job, image, tick)
+        return self._paper(self.paper.spectra, job, image, tick)
 
     def spectra_adjoint(self, job: SpectraJob, data: Array, tick: Tick) -> Array:
-        return self._paper(paper.spectra_adjoint, job, data, tick)
+        return self._paper(self.paper.spectra_adjoint, job, data, tick)
 
     def gather(self, plan: Plan, source: Source, tick: Tick) -> Array:
         def work(space: Workspace, budget: int, tick: Tick) -> Array:

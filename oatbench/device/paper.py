@@ -1,4 +1,4 @@
-"""Host code of the paper's kernels. `budget` is the device memory that batches may take, in bytes."""
+"""Host code of the paper's kernels on a GPU. `budget` is the device memory that batches may take, in bytes."""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ FORMULAS = ("fbp", "ubp", "das")
 TONES, SUBVECTOR = 1024, 12288
 
 
-def _parts(total: int, size: float) -> Iterator[slice]:
+def parts_of(total: int, size: float) -> Iterator[slice]:
     size = max(1, int(size))
     return (slice(start, min(start + size, total)) for start in range(0, total, size))
 
@@ -27,7 +27,7 @@ def _most_work(space: Workspace) -> float:
     return space.runtime.launch_work / space.runtime.threads
 
 
-def _run(
+def launch_in_pieces(
     space: Workspace,
     program: Any,
     kernel: str,
@@ -38,7 +38,7 @@ def _run(
     done: float,
 ) -> None:
     """Launch in pieces short enough for a display's watchdog and for Ctrl-C. `cost` is the work of a thread."""
-    for part in _parts(threads, space.runtime.launch_work / cost):
+    for part in parts_of(threads, space.runtime.launch_work / cost):
         space.launch(program, kernel, part.stop - part.start, np.int64(part.start), *arguments)
         space.runtime.finish()
         tick(done * (part.stop - part.start) / threads)
@@ -49,11 +49,11 @@ def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: 
     samples, records = signals.shape[1], pack_detectors(job)
     batch = int(max(1, min(256, budget // (4 * samples), _most_work(space))))
     program = space.runtime.paper_program((batch, samples))
-    for part in _parts(len(job), batch):
+    for part in parts_of(len(job), batch):
         count, detectors, texture = part.stop - part.start, space.upload(records[part]), space.texture(signals[part])
         timing = [FORMULAS.index(job.formula), float(job.start), float(1 / job.step), samples]
         arguments = [*job.shape, detectors, count, *timing, texture, buffer]
-        _run(space, program, "backproject", image.size, count, arguments, tick, count)
+        launch_in_pieces(space, program, "backproject", image.size, count, arguments, tick, count)
         space.drop(texture)
         space.drop(detectors)
     space.runtime.read(buffer, image)
@@ -64,7 +64,7 @@ def _radon_batches(space: Workspace, budget: int, job: RadonJob) -> Iterator[tup
     """Batches of detectors, with the arguments that both directions share."""
     rings, offsets = space.upload(job.rings), space.upload(job.offsets, np.int32)
     records, depths = pack_detectors(job), job.depths
-    for part in _parts(len(job), budget // (4 * job.samples)):
+    for part in parts_of(len(job), budget // (4 * job.samples)):
         own = [space.upload(records[part]), space.upload(depths[part])]
         yield part, [*job.shape, own[0], len(depths[part]), own[1], job.support, rings, offsets]
         for buffer in own:
@@ -78,7 +78,9 @@ def _run_caps(
     cost = 30 * job.support**2
     turns = math.ceil(min(cost / _most_work(space), job.support))
     for turn in range(turns):
-        _run(space, program, kernel, count * job.samples, cost / turns, [turn, turns, *arguments], tick, count / turns)
+        launch_in_pieces(
+            space, program, kernel, count * job.samples, cost / turns, [turn, turns, *arguments], tick, count / turns
+        )
 
 
 def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick) -> Array:
@@ -103,12 +105,15 @@ def radon_adjoint(space: Workspace, budget: int, job: RadonJob, data: Array, tic
     return image
 
 
+def tones_of(job: SpectraJob, band: slice) -> Array:
+    return np.column_stack([job.cycles[band], job.pulse[band].real, job.pulse[band].imag]).astype(np.float32)
+
+
 def _tones(space: Workspace, program: Any, job: SpectraJob, band: slice) -> list[Any]:
-    tones = np.column_stack([job.cycles[band], job.pulse[band].real, job.pulse[band].imag])
-    return space.runtime.constant(program, "tones", tones.astype(np.float32))
+    return space.runtime.constant(program, "tones", tones_of(job, band))
 
 
-def _element(job: SpectraJob) -> list[Any]:
+def element_of(job: SpectraJob) -> list[Any]:
     return [job.size is not None, *map(float, job.size or (0, 0))]
 
 
@@ -116,16 +121,18 @@ def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: 
     program, records = space.runtime.paper_program((1, 1)), pack_detectors(job)
     voxels = np.ascontiguousarray(image, np.float32).ravel()
     data = np.empty((len(job), len(job.cycles)), np.complex64)
-    for band in _parts(len(job.cycles), TONES):
+    for band in parts_of(len(job.cycles), TONES):
         tones = _tones(space, program, job, band)
-        for part in _parts(len(job), budget // data[0, band].nbytes):
+        for part in parts_of(len(job), budget // data[0, band].nbytes):
             detectors = space.upload(records[part])
             buffer, block = space.output(data[part, band].shape, np.complex64)
-            for run in _parts(voxels.size, min(SUBVECTOR, _most_work(space) / 8)):
+            for run in parts_of(voxels.size, min(SUBVECTOR, _most_work(space) / 8)):
                 count, subvector = run.stop - run.start, space.runtime.constant(program, "subvector", voxels[run])
-                arguments = [*job.shape, detectors, *_element(job), block.shape[1], run.start, count, buffer]
+                arguments = [*job.shape, detectors, *element_of(job), block.shape[1], run.start, count, buffer]
                 done = block.size / len(job.cycles) * count / voxels.size
-                _run(space, program, "spectra", block.size, 8 * count, arguments + tones + subvector, tick, done)
+                launch_in_pieces(
+                    space, program, "spectra", block.size, 8 * count, arguments + tones + subvector, tick, done
+                )
             space.runtime.read(buffer, block)
             data[part, band] = block
             space.drop(buffer)
@@ -136,15 +143,15 @@ def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: 
 def spectra_adjoint(space: Workspace, budget: int, job: SpectraJob, data: Array, tick: Tick) -> Array:
     program, detectors = space.runtime.paper_program((1, 1)), space.upload(pack_detectors(job))
     buffer, image = space.output(job.shape)
-    for band in _parts(len(job.cycles), TONES):
+    for band in parts_of(len(job.cycles), TONES):
         tones, width = _tones(space, program, job, band), band.stop - band.start
-        for part in _parts(len(job), min(SUBVECTOR / 2, _most_work(space) / 8) // width):
+        for part in parts_of(len(job), min(SUBVECTOR / 2, _most_work(space) / 8) // width):
             block = np.ascontiguousarray(data[part, band], np.complex64)
             subvector = space.runtime.constant(program, "subvector", block)
             arguments = [
                 *job.shape,
                 detectors,
-                *_element(job),
+                *element_of(job),
                 width,
                 part.start,
                 len(block),
@@ -153,6 +160,8 @@ def spectra_adjoint(space: Workspace, budget: int, job: SpectraJob, data: Array,
                 *subvector,
             ]
             done = block.size / len(job.cycles)
-            _run(space, program, "spectra_adjoint", math.prod(job.shape), 8 * block.size, arguments, tick, done)
+            launch_in_pieces(
+                space, program, "spectra_adjoint", math.prod(job.shape), 8 * block.size, arguments, tick, done
+            )
     space.runtime.read(buffer, image)
     return image
