@@ -88,7 +88,7 @@ def test_delay_and_sum_of_a_known_wave_with_detectors_in_and_on_the_grid(backend
 
     nodes = np.stack(np.meshgrid(*grid.axes, indexing="ij"), axis=-1)
     expected = sum(wave(np.linalg.norm(nodes - position, axis=-1) / 1500) for position in detectors.positions)
-    assert error(ob.das(np.tile(wave(scan.times), (len(detectors), 1)), scan, grid, backend), expected) < 2e-3
+    assert error(ob.das(np.tile(wave(scan.times), (len(detectors), 1)), scan, grid, backend), expected) < 1e-3
 
 
 def test_models_hold_with_a_planar_array_on_the_grid(backend):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from exact import backprojection
 from helpers import error
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -54,8 +55,9 @@ def test_white_noise_meets_the_tolerance_from_near_and_far(method, tolerance, sp
     grid = ob.Grid((21, 18, 1), spacing)
     signals, scan = noisy((clearance + 14) * spacing + 0.6e-3)
     cubic, linear = Recording(), Recording(takes_cubic=False)
-    exact = method(signals, scan, grid, linear, tolerance=1e-5)
-    assert error(method(signals, scan, grid, cubic, tolerance=tolerance), exact) < tolerance
+    exact = backprojection(method.__name__, signals, scan, grid)
+    for backend in (cubic, linear):
+        assert error(method(signals, scan, grid, backend, tolerance=tolerance), exact) < tolerance
     assert cubic.cubic and not linear.cubic
 
 

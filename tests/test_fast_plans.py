@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import backprojection
 from helpers import error, random_scan, small_scan
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,7 +35,7 @@ def test_any_grid_meets_its_tolerance_and_is_matched(seed, shape, sir, tolerance
 def test_backprojection_of_broadband_noise_meets_its_tolerance(method, tolerance):
     _, scan, _, _ = small_scan(4, 4)
     noise, grid = np.random.default_rng(0).standard_normal(scan.shape), ob.Grid((40, 38, 20), 0.05e-3)
-    exact = method(noise, scan, grid, "numpy", tolerance=1e-5)
+    exact = backprojection(method.__name__, noise, scan, grid)
     assert error(method(noise, scan, grid, "numpy", tolerance=tolerance), exact) < tolerance
 
 
@@ -66,7 +67,7 @@ def test_elements_above_and_next_to_the_grid(backend):
     assert [part.plan.tables is None for part in fast._projection.parts] == [False, True]
     arrays, mismatch = probe(fast)
     expected = exact.forward(np.random.default_rng(0).standard_normal(grid.shape))
-    assert mismatch < 1e-4 and error(arrays[0][:3], expected[:3]) < 1.5e-2 and error(arrays[0], expected) < 1e-2
+    assert mismatch < 1e-4 and error(arrays[0][:3], expected[:3]) < 1e-2 and error(arrays[0], expected) < 1e-2
 
 
 def test_large_elements_need_more_than_one_strip_of_channels_and_of_layers(accelerated):

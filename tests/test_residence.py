@@ -6,6 +6,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from conftest import open_backend
+from exact import backprojection
 from helpers import error, small_scan
 
 import oatbench as ob
@@ -76,7 +77,7 @@ def test_only_a_frame_with_finer_detail_is_planned_again(shape, monkeypatch):
     signals, scan, _, _ = small_scan(10, 12)
     grid, noise = ob.Grid(shape, 0.05e-3), np.random.default_rng(0).standard_normal(scan.shape) * signals.max()
     one_channel = signals + noise * (np.arange(120) == 77)[:, None]
-    exact = [ob.ubp(frame, scan, grid, "numpy", tolerance=1e-5) for frame in (signals, one_channel, noise)]
+    exact = [backprojection("ubp", frame, scan, grid) for frame in (signals, one_channel, noise)]
     monkeypatch.setattr(rays, "plan_projection", plans := mock.Mock(wraps=planner.plan_projection))
     backprojector = ob.Backprojector("ubp", scan, grid, "numpy")
     assert not backprojector(0 * signals).any() and not plans.called

@@ -6,6 +6,7 @@ import h5py
 import numpy as np
 import pytest
 from conftest import open_backend
+from exact import backprojection
 from helpers import error, ok, random_scan, small_scan
 
 import oatbench as ob
@@ -33,9 +34,9 @@ def test_each_frame_of_a_backprojection_meets_the_tolerance(backend, method, gri
     frames = np.array([1e-9 * NOISE[0], 0 * NOISE[0], *FRAMES[2:]])
     images, exact = (
         getattr(ob, method)(frames, RING, grid, backend),
-        ob.Backprojector(method, RING, grid, "numpy", tolerance=1e-5),
+        [backprojection(method, f, RING, grid) for f in frames[::2]],
     )
-    assert not images[1].any() and worst(images[::2], [exact(frame) for frame in frames[::2]]) < 1e-3
+    assert not images[1].any() and worst(images[::2], exact) < 1e-3
 
 
 def test_envelopes_the_paper_kernel_and_progress(kernel):

@@ -1,5 +1,6 @@
 """The backprojections' formulas as a filter on the signals, and the band that it passes. Lengths are in voxels."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -30,12 +31,15 @@ class Formula:
         self, method: str, samples: int, record: tuple[float, float], reach: tuple[float, float], tolerance: float
     ) -> None:
         (first, pitch), (alpha, beta, self.falloff) = record, FORMULAS[method]
-        # Keep the samples that the grid needs, and enough more that the filters' tails, which fall as 1/n³, are spent.
+        # Keep the samples that the grid needs, and enough more that the filters' tails are spent.
+        # Those fall as 1/n³, so on white noise all that lies beyond n adds up to 1/n^2.5.
         needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch
-        guard = 6 * tolerance ** (-1 / 3)
+        guard = 6 * tolerance**-0.4
         low = int(np.clip(needed[0] - guard, 0, samples - 2))
         high = int(np.clip(needed[1] + guard, low + 2, samples))
-        self.length, kept = fft.next_fast_len(high - low + 32, real=True), np.arange(low, high)
+        # Where the record cuts the guard short, its other end must not wrap around into the samples that are needed.
+        padding = max(32, math.ceil(guard - np.clip(min(needed[0] - low, high - needed[1]), 0, guard)))
+        self.length, kept = fft.next_fast_len(high - low + padding, real=True), np.arange(low, high)
         fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
         cycles, terms = fft.rfftfreq(self.length), 2 if beta else 1
         # Without a roll-off, a step at the record's end or a laser spike would ring through the whole trace.
@@ -46,7 +50,12 @@ class Formula:
         self._measure = Transform.of_bins(high - low, 0, self._weights, self._response, self.length)
         # The response delays by a sample, so from here on samples count from `low - 1`.
         self.origin, self.pitch, self.kept, self.needed = first + (low - 1) * pitch, pitch, high - low, needed - low + 1
-        self.nearest, self.first, self.guard = reach[0], first, guard
+        self.nearest, self.first, self._tolerance = reach[0], first, tolerance
+
+    def tail(self, band: Band) -> float:
+        """The samples that its filter needs on each side. Only what lies in the roll-off needs the whole guard."""
+        rolled_off = min(1, 3 * math.sqrt(band.power[band.cycles * self.pitch > 0.35].sum()))
+        return 6 * max(math.cbrt(1 / self._tolerance), math.pow(rolled_off / self._tolerance, 0.4))
 
     def spectra(self, bins: int) -> Transform:
         """From the signals to the numerator's first frequencies."""

@@ -82,7 +82,10 @@ class CubicTraces(Traces):
             taps,
         )
         if many:  # it takes a few frames' time to set up
-            centres, reach = (distances[2:-2] - formula.first) / formula.pitch, formula.guard + 2 * step / formula.pitch
+            centres, reach = (
+                (distances[2:-2] - formula.first) / formula.pitch,
+                formula.tail(band) + 2 * step / formula.pitch,
+            )
             self.filters = as_one_product(self.filters, centres, reach)
 
     @classmethod
