@@ -7,7 +7,7 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
 TORCH ?= torch==2.13.0
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-cuda test-tools lint bench report
+.PHONY: demo test test-cuda test-tools lint bench report gpu
 
 demo: .venv/.base
 	$(BIN)/oatbench demo
@@ -34,8 +34,11 @@ bench: .venv/.bench $(GPU)
 	$(BIN)/oatbench devices
 	$(BIN)/asv run --python=same --set-commit-hash "$$(git rev-parse HEAD)" --show-stderr $(ASV)
 
-report: .venv/.bench $(GPU)
+report: .venv/.peers $(GPU)
 	$(BIN)/oatbench reproduce --scale paper -o out/report
+
+gpu: .venv/.base $(GPU)
+	$(BIN)/oatbench benchmark
 
 .venv/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
@@ -44,6 +47,11 @@ report: .venv/.bench $(GPU)
 
 .venv/.dev .venv/.bench: .venv/.%: .venv/.base
 	$(BIN)/python -m pip install -q -e '.[$*]'
+	touch $@
+
+# k-wave-python pins old versions of what we use, and its planar FFT needs none of those.
+.venv/.peers: .venv/.bench
+	$(BIN)/python -m pip install -q --no-deps k-wave-python==0.6.2
 	touch $@
 
 .venv/.tools: .venv/.dev

@@ -12,16 +12,17 @@ from oatbench.studies.workloads import Workload
 Function = TypeVar("Function", bound=Callable[..., float])
 TINY = os.environ.get("OATBENCH_BENCH") == "tiny"
 COARSEN = 14 if TINY else 1
-BACKENDS = ["opencl", "cuda", "numpy"]
+DEVICES = ["opencl", "cuda"]
+BACKENDS = [*DEVICES, "numpy"]
 KERNELS = ["fast", "paper"]
-SETS = ["32x45"] if TINY else ["32x45", "64x45", "64x90", "128x90"]
+SETS = ["32x45"] if TINY else ["32x45", "64x90"]
 
 
 class Benchmark:
     version = "1"  # raise it when a benchmark's meaning changes
     timeout = 1800
     number = rounds = min_run_count = 1
-    repeat = (1, 3, 10.0)
+    repeat = (1, 3, 5.0)
     warmup_time = 0
 
 
@@ -39,8 +40,8 @@ def subset(operation: str, backend: Backend, kernel: str) -> tuple[int | None, i
     """The detectors and columns that take a few seconds at the paper's size; None for all."""
     model, device = operation.partition("-")[0], backend.devices[0]
     if kernel == "paper":
-        more = 64 if device.kind == "gpu" else 1
-        return {"int": (more, None), "sph": (2 * more, 16), "sir": (2 * more, 16)}.get(model, (6 * more, None))
+        more = 64 if device.kind == "gpu" else 1 if device.backend == "numpy" else 8
+        return {"int": (max(1, more // 4), None), "sph": (2 * more, 16)}.get(model, (6 * more, None))
     if device.backend == "numpy":
         return 2 if model == "sir" else 16, None
     return 192 if model == "sir" and device.kind != "gpu" else None, None
@@ -51,8 +52,6 @@ def workload(operation: str, name: str, kernel: str, data: str = "32x45", times:
     """Warm and ready; asv runs `setup` before every sample. `times` multiplies a subset's detectors."""
     backend, preset = backend_or_skip(name), ob.preset(data, COARSEN)
     detectors, columns = subset(operation, backend, kernel)
-    if detectors and data != "32x45":
-        raise NotImplementedError("a subset costs the same whichever set it comes from")
     if data != "32x45":
         workload.__wrapped__(operation, name, kernel)  # warms the same kernels in a fraction of the time
     work = Workload(operation, preset, backend, kernel, detectors and detectors * times, columns)

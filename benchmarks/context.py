@@ -1,29 +1,6 @@
-"""What the operations are judged against: the peer, the device's ceiling, compilation and start-up."""
+"""What the operations are judged against: the device's ceiling, compilation and start-up."""
 
-import oatbench as ob
 from benchmarks import common
-from oatbench.studies import peer
-
-
-class Peer(common.Benchmark):
-    """UBP on the same signals and grid. The volume takes every ninth detector, since gapat needs minutes for all."""
-
-    param_names = ["problem", "program"]
-    params = (["volume", "slice"], ["gapat", "oatbench"])
-
-    def setup(self, problem: str, program: str) -> None:
-        if program == "gapat" and not peer.available():
-            raise NotImplementedError("gapat is not installed")
-        self.problem = peer.slice_problem()
-        if problem == "volume":
-            data = ob.preset("32x45", common.COARSEN)
-            scan = ob.Acquisition(**{**vars(data.acquisition), "detectors": data.acquisition.detectors[::9]})
-            self.problem = ob.simulate(data.phantom, scan), scan, data.grid
-        if program == "oatbench" or problem == "slice":
-            self.time_ubp(problem, program)
-
-    def time_ubp(self, problem: str, program: str) -> None:
-        peer.gapat_ubp(*self.problem) if program == "gapat" else ob.ubp(*self.problem)
 
 
 class Ceiling(common.Benchmark):
@@ -54,7 +31,7 @@ class Compilation(common.Benchmark):
     """The first call of a tiny problem with every cache off, which is nearly all compilation."""
 
     param_names = ["backend", "kernel"]
-    params = (["opencl", "cuda"], common.KERNELS)
+    params = (common.DEVICES, common.KERNELS)
 
     def setup(self, backend: str, kernel: str) -> None:
         common.backend_or_skip(backend)

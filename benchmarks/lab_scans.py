@@ -1,13 +1,13 @@
 """Scans as labs have them: positions without symmetry, noise, series, rasters, and a solve to a fixed error."""
 
 from functools import cache
+from typing import Any
 
 import oatbench as ob
 from benchmarks import common
+from benchmarks.common import DEVICES
 from oatbench.studies import scanners
 from oatbench.studies.lab_speed import Solve
-
-DEVICES = ["opencl", "cuda"]
 
 
 @cache
@@ -47,6 +47,27 @@ class Tissue(common.Benchmark):
         ob.ubp(*self.case[:3], self.backprojector.backend)
 
     peakmem_frame = time_frame
+
+
+class Beamformers(common.Benchmark):
+    """One slice from the ring."""
+
+    param_names = ["variant", "backend"]
+    VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+        "das": ("das", {}),
+        "angle": ("das", {"acceptance_angle": 0.4}),
+        "coherence": ("das", {"coherence": True}),
+        "dmas": ("dmas", {}),
+    }
+    params = (list(VARIANTS), DEVICES)
+
+    def setup(self, variant: str, backend: str) -> None:
+        (method, options), device = self.VARIANTS[variant], common.backend_or_skip(backend)
+        self.backprojector = ob.Backprojector(method, *case("slice")[1:3], device, **options)
+        self.time_frame(variant, backend)
+
+    def time_frame(self, variant: str, backend: str) -> None:
+        self.backprojector(case("slice").signals)
 
 
 class Fourier(common.Benchmark):

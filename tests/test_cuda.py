@@ -5,11 +5,12 @@ import gc
 import re
 import shutil
 import sys
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
 import pytest
-from helpers import COMMAND, ROOT, error, ok, python, small_scan, spawn
+from helpers import COMMAND, ROOT, error, ok, python, run, small_scan, spawn
 from several_devices import largest_difference
 
 import oatbench as ob
@@ -267,3 +268,22 @@ KERNEL void reverse(index_t threads, float *values) {{
         except ob.DeviceError:
             found = "fault"
     assert found == outcome
+
+
+def test_a_gpus_owner_gets_the_three_verdicts_by_one_command(standin, here, monkeypatch):
+    """The stand-in poses as a GPU, on a tiny problem. Its times mean nothing, and stay in this folder."""
+    from oatbench.studies import peers, scales, selftest
+
+    assert "emulated" in run("benchmark --backend cuda").err and not (here / "out/benchmark/results").exists()
+    backend, checks = ob.get_backend("cuda"), [selftest.Check("fbp", "fast", 0.5)]
+    monkeypatch.setattr(backend, "devices", (replace(backend.devices[0], emulated=False),))
+    monkeypatch.setitem(scales.SCALES, "paper", scales.Scale(30, 30, 1, 1, 1, 1e-3, 1e-3, 1))
+    monkeypatch.setattr(selftest, "check_device", lambda device: checks)
+    monkeypatch.setattr(peers, "version", lambda package: None)
+    assert "failed the self-test in fbp (fast)" in run("benchmark --backend cuda").err
+    checks[0] = selftest.Check("fbp", "fast", 0)
+    ok("benchmark --backend cuda")
+    ours, theirs = (here / "out/benchmark/README.md").read_text().split("## The paper's claims, in run 2")
+    verdicts = re.findall(r"\| A GPU makes .*? \| (.*?) \| (.*)", theirs)
+    assert ours.count("not testable here") == len(verdicts) == 3 and "run 2: CUDA on GPU, fast" in theirs
+    assert all(verdict in ("holds", "does not hold") and "compiled on all" in why for verdict, why in verdicts)

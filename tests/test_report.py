@@ -4,11 +4,12 @@ import json
 import shutil
 
 import pytest
-from helpers import ROOT, ok, run
+from helpers import ROOT, error, ok, run, small_scan
 
 import oatbench as ob
 from oatbench.geometry.surface import sphere_through
 from oatbench.report.verdicts import verdicts
+from oatbench.studies import plain_fbp
 from oatbench.studies.store import Run
 from oatbench.studies.workloads import spread_subset
 
@@ -54,7 +55,7 @@ def test_two_machines_stand_side_by_side_and_their_text_stays_text(copy, here):
     assert "<script>" not in page and "&lt;script&gt;" in page and r"\<script\>a\|b\*" in markdown
     assert (
         "run 2: OpenCL on CPU, fast" in page
-        and page.count("<figure>") == len(list((here / "both/figures").iterdir())) == 9
+        and page.count("<figure>") == len(list((here / "both/figures").iterdir())) == 11
     )
     assert 'src="data:' in page and "http" not in page.replace("base64", "").split("<img")[0]
 
@@ -80,3 +81,16 @@ def test_timing_subsets_are_distinct_and_never_flat(name):
     for count in range(6, 200, 2):
         chosen = spread_subset(data, count)
         assert len(set(chosen)) == count and sphere_through(data.acquisition.detectors.positions[chosen])
+
+
+def test_the_plain_c_loop_is_the_papers_fbp():
+    if not plain_fbp.library():
+        pytest.skip("there is no C compiler with OpenMP")
+    problem = small_scan()[:3]
+    assert error(plain_fbp.plain_fbp(*problem), ob.fbp(*problem, "numpy", "paper")) < 1e-3
+
+
+def test_a_benchmark_without_a_gpu_says_so(here):
+    if ob.get_backend().devices[0].kind != "gpu":
+        assert "no GPU was found" in run("benchmark").err
+    assert "holds no results" in run("benchmark --backend opencl --beside nowhere").err

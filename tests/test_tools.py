@@ -21,7 +21,7 @@ BIN = Path(sys.executable).parent
 def test_the_quick_reproduction_runs_and_resumes(here):
     ok("reproduce --scale quick -o run")
     page = (here / "run/index.html").read_text()
-    assert page.count("<figure>") == 9 and page.count(">holds<") >= 3 and "lacks a case" not in page
+    assert page.count("<figure>") == 11 and page.count(">holds<") >= 3 and "lacks a case" not in page
     (here / "run/results/fbp-32x45.json").unlink()
     said = ok("reproduce --scale quick -o run")
     assert said.count("already saved") == said.count("\n[") - 1
@@ -40,10 +40,8 @@ def test_oclgrind_finds_no_race_or_stray_access(oclgrind, shape, files):
     strict = {"OCLGRIND_DATA_RACES": "1", "OCLGRIND_UNIFORM_WRITES": "1"}
     result = spawn([sys.executable, ROOT / "tests/oclgrind_cases.py", shape], **oclgrind, **strict)
     assert result.returncode == 0 and not result.stderr, result.stderr[:3000]
-    shared = [
-        ROOT / "kernels_cl/paper.cl",
-        *(ROOT / f"oatbench/device/portable/{name}.h" for name in ("arrays", "near")),
-    ]
+    shared = [ROOT / f"oatbench/device/portable/{name}.h" for name in ("arrays", "near")]
+    shared += [ROOT / "kernels_cl/paper.cl"] * (shape == "gpu")
     sources = "".join(path.read_text() for path in [*ROOT.glob(files), *shared])
     assert set(result.stdout.split()) == set(re.findall(r"KERNEL void (\w+)", sources))
 
@@ -142,9 +140,10 @@ def test_an_installed_package_runs_the_demo_elsewhere(checkout, tmp_path, route)
 def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
     head = spawn(["git", "rev-parse", "HEAD"], cwd=checkout).stdout.strip()
     # Every benchmark, and every operation, but not every combination.
-    left_out = r"(peakmem_call|per_update|spread)\('(?!fbp)|time_call.*-.*'(numpy|paper)'|'cuda'|cache'|gapat"
-    left_out += r"|time_ubp\('(calibrated|bowl|raster)|track_seconds\('none"
-    left_out += r"|(_frame|_whole)\('(?!sphere)"
+    left_out = r"'cuda|'numpy|cache'|Sets.*-iteration|time_ubp\('(calibrated|bowl|raster)|track_seconds\('none"
+    left_out += r"|time_call\('sir-(forward|adjoint)|(Tissue.*_frame|_whole)\('(?!sphere)|Beamformers.*'(das|angle|coh)"
+    left_out += r"|(mismatch|rmse).*'paper'|rmse\('(ubp|sph)|Parts.*'sph|(spread|per_update)\('(?!fbp)"
+    left_out += r"|HostShare.*'(?!fbp)\w+'\)"
     chosen = f"^(?!.*({left_out}))"
     steps = [
         ["machine", "--yes"],

@@ -25,6 +25,7 @@ for command in (
     inspect.compare,
     inspect.selftest,
     study.reproduce,
+    study.benchmark,
     study.report,
 ):
     app.command(cls=Sectioned)(command)

@@ -1,4 +1,4 @@
-"""`oatbench reproduce` and `oatbench report`."""
+"""`oatbench reproduce`, `oatbench benchmark` and `oatbench report`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,6 +25,28 @@ def reproduce(
 
     run_studies(folder, scale, device.open(), mouse, only or "")
     log.info("wrote %s", render([folder], folder))
+
+
+@grouped
+def benchmark(
+    device: DeviceOptions,
+    folder: Folder = Path("out/benchmark"),
+    beside: Annotated[
+        Path | None, flag("RUN", "A run to set yours beside. By default the project's own, if this is a clone.")
+    ] = None,
+) -> None:
+    """Self-test a GPU, time it, and write the report with the paper's three claims for GPUs. Run it again to resume."""
+    from oatbench.errors import InputError
+    from oatbench.report.render import load_runs, render
+    from oatbench.studies.runner import run_benchmark
+
+    backend, ours = device.open(), Path(__file__).parents[2] / "reports"
+    if backend.devices[0].kind != "gpu" and device.backend == "auto":
+        raise InputError("no GPU was found, and `oatbench devices` says why; to time a CPU, give --backend opencl")
+    others = [beside] if beside else [ours] * (ours / "results").is_dir()
+    load_runs(others)  # so that a wrong name is refused now, and not after the timing
+    run_benchmark(folder, backend)
+    log.info("wrote %s", render([*others, folder], folder))
 
 
 def report(

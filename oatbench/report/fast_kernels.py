@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from oatbench.report import figures
-from oatbench.report.blocks import Block, Heading, Picture, Table, Text, duration, figure_text, set_name, times
+from oatbench.report.blocks import Block, Heading, Picture, Table, Text, duration, figure_text, set_name
 from oatbench.studies.store import Run
 
 OPERATIONS = {"int": "interpolation", "sph": "spherical voxels", "sir": "spherical voxels with SIR"}
@@ -21,8 +21,8 @@ def kernel_section(run: Run) -> Iterator[Block]:
         rounds = run.cases["time-operations"]["parameters"]["rounds"]
         yield Heading("The fast kernels")
         yield Text(
-            f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of {rounds} rounds (2 for forward "
-            "and adjoint with SIR). An update is one voxel for one detector. The last four columns come from one more "
+            f"Measured on {run.machine['device']}, at 32×45 unless stated; the best of {rounds} rounds (2 with SIR "
+            "and at 128×90). An update is one voxel for one detector. The last four columns come from one more "
             "call, in which nothing overlaps."
         )
         yield _operations(values)
@@ -74,31 +74,4 @@ def _tolerances(sweeps: dict[str, Any], tightest: float) -> Iterator[Block]:
     for pair in zip(*sweeps.values(), strict=True):
         cells = (text for point in pair for text in (duration(point["seconds"]), f"{point['error']:.1e}"))
         table.rows.append([f"{pair[0]['tolerance']:g}", *cells])
-    yield table
-
-
-def peer_section(run: Run) -> Iterator[Block]:
-    if not (values := run.values("time-peer")):
-        return
-    yield Heading("Against a peer")
-    if not (version := run.cases["time-peer"]["parameters"]["gapat"]):
-        yield Text("Not available: gapat was not installed. The extra “bench” brings it.")
-        return
-    yield Text(
-        f"gapat {version} on all CPU cores against oatbench on {run.machine['device']}: whole calls on the same "
-        "signals and grid, measured in one run. gapat does not interpolate between samples or weigh by area, and it "
-        "compiles its kernel in every call, which is much of its time on a slice. Its image is scaled by 2/Γ for "
-        "the RMSE."
-    )
-    labels = {"gapat": "gapat UBP", "ubp": "UBP, fast", "fbp": "FBP, fast", "fbp, paper kernel": "FBP, paper kernel"}
-    table, volume = Table(["problem", "method", "time", "speed over gapat", "RMSE"], []), values["volume"]
-    for key, label in labels.items():
-        took = volume[key]["seconds"]
-        speed = times(volume["gapat"]["seconds"] / took)
-        table.rows.append(["32×45, volume", label, duration(took), speed, f"{volume[key]['rmse']:.4f}"])
-    problems = {"filtered": "band-passed to 7 MHz", "unfiltered": "noise up to 20 MHz"}
-    for key, pair in run.values("time-slice").items():
-        for name in ("gapat", "ubp"):
-            problem = f"333×333 slice, 256 detectors, {problems[key]}"
-            table.rows.append([problem, labels[name], duration(pair[name]), times(pair["gapat"] / pair[name]), ""])
     yield table

@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Arc, Circle, Rectangle
+from matplotlib.patches import Arc, Circle, Patch, Rectangle
 
 from oatbench.checks import Array
 from oatbench.files.pictures import draw_plane
 from oatbench.geometry import Grid
+from oatbench.report.blocks import duration
 from oatbench.simulation.presets import preset
 
 Series = tuple[str, Sequence[float] | Array, Sequence[float] | Array, str]  # label, x, y, matplotlib format
+BASES: dict[str, dict[str, Any]] = {
+    "measured": {"facecolor": "#2e8b47", "edgecolor": "#2e8b47"},
+    "extrapolated": {"facecolor": "#fdf4e0", "edgecolor": "#c98200", "hatch": "////"},
+    "published": {"facecolor": "#cfdff5", "edgecolor": "#3569b3"},
+}
+TIME_MARKS = {1e-3: "1 ms", 0.03: "30 ms", 1: "1 s", 60: "1 min", 3600: "1 h", 86400: "1 day", 2592000: "30 days"}
 
 
 def _figure(width: float, height: float, layout: Literal["constrained", "compressed"] = "constrained") -> Figure:
@@ -69,6 +76,27 @@ def curves(
         axes.minorticks_off()
     if xticks:
         axes.set_xticks(list(xticks), list(xticks.values()))
+    return figure
+
+
+def bars(panels: Sequence[tuple[str, Sequence[tuple[str, float, str]]]]) -> Figure:
+    """Each panel has a title, and for each bar a label, its seconds and its basis."""
+    counts, every = [len(own) for _, own in panels], [took for _, own in panels for _, took, _ in own]
+    figure = _figure(7.8, 0.25 * sum(counts) + 0.45 * len(panels) + 0.6)
+    stack = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
+    for axes, (title, own) in zip(stack, panels, strict=True):
+        for row, (_, took, basis) in enumerate(own):
+            axes.bar_label(axes.barh(row, took, 0.72, linewidth=0.8, **BASES[basis]), [duration(took)], padding=3)
+        axes.set(xscale="log", xlim=(min(every) / 3, max(every) * 15), ylim=(len(own) - 0.4, -0.6))
+        axes.set_yticks(range(len(own)), [label for label, _, _ in own], parse_math=False)
+        axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
+        axes.grid(axis="x", alpha=0.3)
+        axes.set_axisbelow(True)
+    marks = {took: name for took, name in TIME_MARKS.items() if min(every) / 3 <= took <= max(every) * 15}
+    axes.set_xticks(list(marks), list(marks.values()))
+    axes.minorticks_off()
+    handles = [Patch(label=basis, **style) for basis, style in BASES.items()]
+    figure.legend(handles=handles, loc="outside upper right", ncols=len(BASES), frameon=False)
     return figure
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from oatbench.report.blocks import Block, Heading, Table, Text, duration, figure_text, set_name, times
+from oatbench.report import figures
+from oatbench.report.blocks import Block, Heading, Picture, Table, Text, duration, figure_text, set_name, times
 from oatbench.studies.store import Run
 
 SCANS = {
@@ -11,6 +12,7 @@ SCANS = {
     "calibrated": "calibrated: the same with 20 µm of scatter and 2 % noise",
     "bowl": "bowl: 512 in a spiral, band-passed to 7 MHz, 200³",
     "series": "series: 64 frames from a ring of 256, 333×333, for each frame",
+    "slice": "slice: one such frame alone",
 }
 SOLVES = {
     "clean": "32×45, clean, non-negative",
@@ -19,10 +21,11 @@ SOLVES = {
 }
 
 
-def lab_section(run: Run, title: str) -> Iterator[Block]:
+def lab_section(run: Run, number: int | None) -> Iterator[Block]:
+    """`number` is the run's, where there are several."""
     if not (cases := [case for name, case in run.cases.items() if name.startswith("time-lab-")]):
         return
-    yield Heading(title)
+    yield Heading("Scans as labs have them" + f", in run {number}" * bool(number))
     coarsen = cases[0]["parameters"]["coarsen"]
     smaller = f" The grids are {coarsen} times coarser than the tables say, and the series as much shorter."
     yield Text(f"Measured on {run.machine['device']}, as whole calls on simulated scans.{smaller * (coarsen > 1)}")
@@ -52,6 +55,8 @@ def lab_section(run: Run, title: str) -> Iterator[Block]:
         yield table
     if solves := {name: run.cases[key] for name in SOLVES if (key := f"time-lab-subsets-{name}") in run.cases}:
         yield from _subsets(solves)
+        if timed := {name: case["values"] for name, case in solves.items() if "times" in case["values"]["plain"]}:
+            yield _error_against_time(timed, f"solvers-{number}" if number else "solvers")
 
 
 def _backprojections(values: dict[str, Any], rounds: int) -> Iterator[Block]:
@@ -59,6 +64,11 @@ def _backprojections(values: dict[str, Any], rounds: int) -> Iterator[Block]:
         f"UBP at the default tolerance, the best of {rounds} rounds on both sides. gapat's time is extrapolated from "
         "the difference between two numbers of detectors, which takes its start-up off."
     )
+    if errors := values["ideal"].get("rmse"):
+        yield Text(
+            "gapat does not interpolate between samples or weigh by area. On the ideal scan's middle slice our RMSE is "
+            f"{errors[0]:.4f}, and that of its image, scaled by 2/Γ, is {errors[1]:.4f}."
+        )
     table = Table(["scan", "time", "10⁹ updates/s", "gapat, extrapolated", "speed over gapat"], [])
     for name, own in values.items():
         took, peer = own["seconds"], own["gapat"]
@@ -84,3 +94,13 @@ def _subsets(solves: dict[str, Any]) -> Iterator[Block]:
         settled = f"{len(run_on['rmse'])} passes" if run_on["objective"] < 1.001 * plain["objective"] else "not reached"
         table.rows.append([*row, str(needed), *reached, settled])
     yield table
+
+
+def _error_against_time(solves: dict[str, Any], name: str) -> Picture:
+    series = [
+        (f"{SOLVES[key]}: {label}", own[solver]["times"], own[solver]["rmse"], f"C{colour}{style}")
+        for colour, (key, own) in enumerate(solves.items())
+        for solver, label, style in (("plain", "plain", "o--"), ("run on", "subsets", "s-"))
+    ]
+    figure = figures.curves(series, "time (s)", "RMSE against the phantom", logx=False)
+    return Picture(name, figure, "Error against time, measured after each pass. Setting up is part of the time.")

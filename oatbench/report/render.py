@@ -12,41 +12,35 @@ from PIL import Image
 
 from oatbench.atomic import make_folder, replacing, write_text
 from oatbench.errors import InputError
-from oatbench.report import fast_kernels, images, lab_scans, published, timings
+from oatbench.report import comparisons, fast_kernels, images, lab_scans, overview, published, resources, timings
 from oatbench.report.asv_results import asv_section
-from oatbench.report.blocks import Block, Heading, Picture, Table, Text
-from oatbench.report.verdicts import verdicts
+from oatbench.report.blocks import Block, Picture, Text
 from oatbench.studies.store import MARK, Run, check_report_folder
 
 
 def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
     papers = [run for run in runs if not all(name.startswith("time-lab-") for name in run.cases)]
     runs = papers + [run for run in runs if run not in papers]
-    yield Text(f"oatbench's reproduction of {published.CITATION}.")
+    devices = "; ".join(f"run {n} on " * (len(runs) > 1) + run.machine["device"] for n, run in enumerate(runs, 1))
     yield Text(
-        "A time measured on a CPU says nothing about a GPU. Images, and sections that name no run, are the first run's."
+        f"oatbench's reproduction of {published.CITATION}. Measured with {devices}. A time measured on a CPU says "
+        "nothing about a GPU."
     )
-    table = Table(["run", "scale", "device", "driver", "CPU cores", "software", "commit", "date"], [])
+    yield from overview.verdict_section(papers)
+    yield from overview.chart_section(papers)
     for number, run in enumerate(runs, 1):
-        machines = [case["machine"] for case in run.cases.values()]
-        keys = ("device", "driver", "cores", "software", "commit", "date")
-        cells = (", ".join(dict.fromkeys(str(machine[key] or "unknown") for machine in machines)) for key in keys)
-        table.rows.append([str(number), run.scale, *cells])
-    yield table
-    for number, run in enumerate(papers, 1):
-        yield Heading("The paper's claims" + f", in run {number}" * (len(papers) > 1))
-        yield Table(["claim", "verdict", "evidence"], [list(row) for row in verdicts(run)])
+        yield from lab_scans.lab_section(run, number if len(runs) > 1 else None)
+    yield from comparisons.comparison_sections(runs[0])
     yield from timings.timing_section(papers) if papers else ()
-    for number, run in enumerate(runs, 1):
-        yield from lab_scans.lab_section(run, "Scans as labs have them" + f", in run {number}" * (len(runs) > 1))
     for section in (
         images.sphere_sections,
         images.vessel_section,
         images.mouse_section,
         fast_kernels.kernel_section,
-        fast_kernels.peer_section,
+        resources.resource_sections,
     ):
         yield from section(runs[0])
+    yield from overview.runs_section(runs)
     if asv:
         yield from asv_section(asv)
 
@@ -63,12 +57,17 @@ def _markdown(text: object) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$@])", r"\\\1", " ".join(str(text).split()))
 
 
-def render(folders: Sequence[Path], output: Path, asv: Path | None = None) -> Path:
-    """Returns the page's path."""
+def load_runs(folders: Sequence[Path]) -> list[Run]:
     runs = [Run(folder) for folder in folders]
     for folder, run in zip(folders, runs, strict=True):
         if not run.cases:
             raise InputError(f"{folder} holds no results; make them with `oatbench reproduce -o {folder}`")
+    return runs
+
+
+def render(folders: Sequence[Path], output: Path, asv: Path | None = None) -> Path:
+    """Returns the page's path."""
+    runs = load_runs(folders)
     check_report_folder(output)
     try:
         blocks = list(_blocks(runs, asv))

@@ -1,38 +1,51 @@
 """The report's version of the paper's table of times."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from oatbench.report import published
 from oatbench.report.blocks import Block, Cell, Heading, Table, Text, duration, set_name, times
+from oatbench.studies.runner import HOST_CPU
 from oatbench.studies.store import Run
 
-BACKENDS = {"numpy": "NumPy", "opencl": "OpenCL", "cuda": "CUDA"}
-MISSING = "not available"
+BACKENDS = {"opencl": "OpenCL", "cuda": "CUDA"}
+MISSING = "not run"
 
 
 def column(run: Run, backend: str, kernel: str, method: str) -> dict[str, Any]:
     return run.values(f"time-{backend}-{kernel}-{method}")
 
 
-def _columns(runs: Sequence[Run]) -> list[tuple[str, Run, str, str]]:
-    """Each run's backends and kernels. CUDA stands as not available until some run has it."""
-    found, present = [], {run.machine["backend"] for run in runs}
+def compiled(run: Run, method: str) -> dict[str, Any]:
+    """The column of the paper's kernel, compiled for the run's CPU; empty if it has none."""
+    on_cpu = run.machine["kind"] == "cpu" and run.machine["backend"] != "numpy"
+    return column(run, run.machine["backend"] if on_cpu else HOST_CPU, "paper", method)
+
+
+def columns(runs: Sequence[Run]) -> Iterator[tuple[str, Run, str, str]]:
+    """The label, run, backend and kernel of each that has been timed."""
     for number, run in enumerate(runs, 1):
-        absent = ["cuda"] if number == len(runs) and "cuda" not in present else []
-        for backend in dict.fromkeys(["numpy", run.machine["backend"], *absent]):
-            label = f"run {number}: " * (len(runs) > 1 and backend not in absent) + BACKENDS.get(backend, backend)
-            kind = f" on {run.machine['kind'].upper()}" if backend == run.machine["backend"] != "numpy" else ""
-            found += [(f"{label}{kind}, {kernel}", run, backend, kernel) for kernel in ("paper", "fast")]
-    return found
+        own = run.machine["backend"]
+        names = {"numpy": "NumPy, one core", HOST_CPU: "OpenCL on CPU"}
+        names.setdefault(own, f"{BACKENDS.get(own, own)} on {run.machine['kind'].upper()}")
+        for (backend, name), kernel in itertools.product(names.items(), ("paper", "fast")):
+            if any(column(run, backend, kernel, method) for method in published.METHODS):
+                yield f"run {number}: " * (len(runs) > 1) + f"{name}, {kernel}", run, backend, kernel
+
+
+def published_labels(method: str) -> tuple[str, str]:
+    return f"Paper: CPU ({published.CPU})", f"Paper: GPU ({published.GPUS[method]})"
 
 
 def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
-    yield Heading("Times")
+    yield Heading("The paper's table of times")
     yield Text(
-        "Whole, warm calls from host arrays to host arrays; for PLS, one iteration. Our speed-ups are over the paper "
-        "kernel in the same run's float64 reference, which is NumPy on one core, not compiled code. The paper's are "
-        "over its own CPU code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
+        "Whole, warm calls from host arrays to host arrays; for PLS, one iteration. Our speed-ups are over the paper's "
+        "kernel in the same run, compiled and vectorised on all cores of its CPU. The paper's are over its own CPU "
+        "code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
+        + " No run here had a GPU."
+        * all(run.machine["kind"] != "gpu" for run in runs)
     )
     if any(run.scale != "paper" for run in runs):
         yield Text(
@@ -42,11 +55,14 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
         yield Heading(title, 3)
         pairs = [published.seconds(method, name) for name in published.SETS]
         table = Table(["", *map(set_name, published.SETS)], [])
-        for side, label in enumerate((f"Paper: CPU ({published.CPU})", f"Paper: GPU ({published.GPUS[method]})")):
-            cells = [Cell(duration(p[side]), "published", times(p[0] / p[1]) * side) if p else MISSING for p in pairs]
+        for side, label in enumerate(published_labels(method)):
+            cells = [
+                Cell(duration(p[side]), "published", times(p[0] / p[1]) * side) if p else "not given" for p in pairs
+            ]
             table.rows.append([label, *cells])
-        for label, run, backend, kernel in _columns(runs):
-            own, base = column(run, backend, kernel, method), column(run, "numpy", "paper", method)
+        for label, run, backend, kernel in columns(runs):
+            own, base = column(run, backend, kernel, method), compiled(run, method)
+            base = {} if backend == "numpy" else base
             table.rows.append([label, *(_cell(own.get(name), base.get(name)) for name in published.SETS)])
         yield table
     yield Heading("What the extrapolations rest on", 3)
@@ -56,7 +72,7 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
         "size."
     )
     table = Table(["column", "set", "subset measured", "linearity"], [])
-    for label, run, backend, kernel in _columns(runs):
+    for label, run, backend, kernel in columns(runs):
         for method, title in published.METHODS.items():
             for name, cell in column(run, backend, kernel, method).items():
                 if "linearity" in cell:

@@ -7,12 +7,13 @@ from functools import partial
 
 from oatbench.report import published
 from oatbench.report.blocks import set_name, times
-from oatbench.report.timings import column
+from oatbench.report.timings import column, compiled
 from oatbench.simulation.presets import SPHERES
 from oatbench.studies.runner import PLS_SETS
 from oatbench.studies.store import Run
 
 Finding = tuple[bool | None, str]  # None where this run cannot tell
+NOT_RUN = "not run"
 WORDS = {True: "holds", False: "does not hold", None: "not testable here"}
 
 
@@ -76,12 +77,17 @@ def sir_cost(run: Run) -> Finding:
 def speed_up(method: str, run: Run) -> Finding:
     if run.machine["kind"] != "gpu":
         return None, "This run had no GPU."
-    base, own = (
-        column(run, backend, "paper", method)["32x45"]["seconds"] for backend in ("numpy", run.machine["backend"])
+    reference, own, fast = (
+        column(run, backend, kernel, method)["32x45"]["seconds"]
+        for backend, kernel in (("numpy", "paper"), (run.machine["backend"], "paper"), (run.machine["backend"], "fast"))
     )
-    return base / own >= published.SPEED_UPS[
-        method
-    ], f"The paper kernel is {times(base / own)} the NumPy reference at 32×45."
+    cpu = compiled(run, method).get("32x45")
+    first = f"{times(cpu['seconds'] / own)} as fast as compiled on all of the CPU's cores, and " if cpu else ""
+    return reference / own >= published.SPEED_UPS[method], (
+        f"At 32×45 the paper's kernel on the GPU is {first}{times(reference / own)} as fast as NumPy on one core. The "
+        f"verdict takes the latter, as the nearer to the paper's own baseline. The fast kernel gains "
+        f"{times(own / fast)} more."
+    )
 
 
 CLAIMS: dict[str, Callable[[Run], Finding]] = {
@@ -103,6 +109,6 @@ def verdicts(run: Run) -> Iterator[tuple[str, str, str]]:
         try:
             holds, evidence = judge(run)
         except KeyError:
-            yield claim, "not run", "This run lacks a case that it needs."
+            yield claim, NOT_RUN, "This run lacks a case that it needs."
         else:
             yield claim, WORDS[holds], evidence

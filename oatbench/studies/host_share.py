@@ -6,19 +6,28 @@ from typing import NamedTuple
 import numpy as np
 
 from oatbench.methods.backprojection import Backprojector
+from oatbench.simulation import presets
 from oatbench.simulation.presets import Preset
 from oatbench.solvers.pls import pls
 from oatbench.studies.idle_device import idle_backend
 from oatbench.studies.profile import counting
+from oatbench.studies.scales import Scale
+from oatbench.studies.store import Outcome
 from oatbench.studies.workloads import ELEMENT, make_model, seconds
 
 ROUNDS = 9
+STEPS = ("fbp", "ubp", "int", "sph", "sir")
 
 
 class Step(NamedTuple):
     seconds: float  # the median, without the driver's own time for each launch and copy
     launches: int
     moved: int  # bytes, to the device and from it
+
+
+def measure_steps(scale: Scale) -> Outcome:
+    data = presets.preset("32x45", scale.coarsen)
+    return Outcome({"coarsen": scale.coarsen}, {name: measure_step(name, data)._asdict() for name in STEPS})
 
 
 def measure_step(name: str, preset: Preset) -> Step:

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,13 +19,12 @@ from oatbench.metrics import compare
 from oatbench.simulation.signals import simulate
 from oatbench.solvers.pls import pls
 from oatbench.solvers.run import Iteration
-from oatbench.studies import peer, scanners
+from oatbench.studies import scanners
 from oatbench.studies.scales import Scale
 from oatbench.studies.scanners import Case
 from oatbench.studies.store import Outcome
 from oatbench.studies.workloads import seconds
 
-PEER_UPDATES = 6e8  # at full size: several seconds, so that its start-up is a small part to take off
 ITERATIONS, CLOSE = 20, 1.001
 # The scan, the noise that replaces its own, and the options.
 SOLVES: dict[str, tuple[Callable[[int], Case], float | None, dict[str, Any]]] = {
@@ -36,36 +34,13 @@ SOLVES: dict[str, tuple[Callable[[int], Case], float | None, dict[str, Any]]] = 
 }
 
 
-def _peer_call(case: Case, count: int) -> partial[Array]:
-    """On that many of the detectors, which repeat where there are fewer."""
-    rows = np.linspace(0, len(case.acquisition.detectors) - 1, count).astype(int)
-    signals, scan = case.signals[0] if case.frames > 1 else case.signals, case.acquisition
-    detectors = scan.detectors.replace(normals=scan.detectors.frames(case.grid)[:, 2])[rows]
-    return partial(peer.gapat_ubp, signals[rows], replace(scan, detectors=detectors), case.grid)
-
-
-def backprojections(scale: Scale, backend: Backend) -> Outcome:
-    """UBP for each frame. gapat's time is extrapolated from the difference between two numbers of detectors."""
-    values, rounds = {}, min(scale.rounds, 3)
-    for name in ("ideal", "calibrated", "bowl", "series"):
-        case = scanners.CASES[name](scale.coarsen)
-        more = min(math.ceil(PEER_UPDATES / scale.coarsen / case.grid.size), 2048)
-        calls = [partial(ubp, case.signals, case.acquisition, case.grid, backend)]
-        calls += [_peer_call(case, 4), _peer_call(case, 4 + more)] if peer.available() else []
-        calls[0]()
-        ours, *theirs = np.min([[seconds(call) for call in calls] for _ in range(rounds)], axis=0).tolist()
-        each = (theirs[1] - theirs[0]) / more * len(case.acquisition.detectors) if theirs else None
-        values[name] = {"seconds": ours / case.frames, "updates": case.updates, "gapat": each}
-    return Outcome({"coarsen": scale.coarsen, "rounds": rounds}, values)
-
-
 def tissues(scale: Scale, backend: Backend) -> Outcome:
     """UBP on the bowl in each medium: a call that sets it up, and one after that. The media take turns."""
     cases = {name: scanners.bowl_in(medium, scale.coarsen) for name, medium in scanners.media().items()}
     times: dict[str, list[tuple[float, float]]] = {name: [] for name in cases}
     for turn in range(scale.rounds):
         for name, (signals, scan, grid, _) in cases.items():
-            if turn < scale.rounds // 2 or "map" not in name:  # tracing a map takes long
+            if turn < scale.rounds // 2 or (turn < 3 and "map" not in name):  # tracing a map takes long
                 began, call = time.perf_counter(), partial(Backprojector("ubp", scan, grid, backend), signals)
                 call()
                 times[name].append((time.perf_counter() - began, seconds(call)))
@@ -119,11 +94,12 @@ class Solve:
 
     def __call__(self, iterations: int, subsets: str | None, objective: float = 0, rmse: float = 0) -> dict[str, Any]:
         """It stops once it is under `objective` or `rmse`. The time to measure the errors is taken off."""
-        errors, began = list[float](), time.perf_counter()
+        errors, times, began = list[float](), list[float](), time.perf_counter()
 
         def watch(record: Iteration, image: Array) -> bool:
             nonlocal began
             paused = time.perf_counter()
+            times.append(paused - began)
             errors.append(compare(image, self.truth).rmse)
             began += time.perf_counter() - paused
             return errors[-1] < rmse or (record.objective < objective and not math.isnan(record.gradient))
@@ -131,7 +107,12 @@ class Solve:
         result = pls(
             self.model(), self.signals, iterations, relative=True, subsets=subsets, callback=watch, **self.options
         )
-        return {"seconds": time.perf_counter() - began, "rmse": errors, "objective": result.history[-1].objective}
+        return {
+            "seconds": time.perf_counter() - began,
+            "rmse": errors,
+            "times": times,
+            "objective": result.history[-1].objective,
+        }
 
 
 def subsets(name: str, scale: Scale, backend: Backend) -> Outcome:

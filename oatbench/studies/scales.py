@@ -17,5 +17,5 @@ class Scale:
 
 SCALES = {
     "quick": Scale(4, 5, 10, 6, 3, 0.1, 1.0, 2),
-    "paper": Scale(1, 2, 20, 20, 1, 2.0, 25.0, 5),
+    "paper": Scale(1, 2, 20, 20, 1, 2.0, 20.0, 5),
 }

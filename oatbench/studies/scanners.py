@@ -67,12 +67,18 @@ def bowl(coarsen: int = 1) -> Case:
     return Case(_band_passed(phantom, scan), scan, _coarser((200, 200, 200), 0.1e-3, coarsen), phantom)
 
 
-def series(coarsen: int = 1) -> Case:
+def series(coarsen: int = 1, frames: int = FRAMES) -> Case:
     """64 frames from a ring of 256 at 40.5 mm, each with noise of its own, and 333×333 pixels of 0.075 mm."""
     scan = Acquisition(Detectors.ring(40.5e-3, 256), 40e6, 2030, sound_speed=1500)
     phantom = Phantom([(3e-3, 1e-3, 0), (-5e-3, 4e-3, 0), (0, -6e-3, 0)], [2e-3, 0.5e-3, 0.2e-3], blur=0.2e-3)
-    frames = np.array([_band_passed(phantom, scan, seed) for seed in range(FRAMES // coarsen)], np.float32)
-    return Case(frames, scan, _coarser((333, 333, 1), 0.075e-3, coarsen), phantom)
+    signals = np.array([_band_passed(phantom, scan, seed) for seed in range(max(1, frames // coarsen))], np.float32)
+    return Case(signals, scan, _coarser((333, 333, 1), 0.075e-3, coarsen), phantom)
+
+
+def one_slice(coarsen: int = 1) -> Case:
+    """The first frame of that series."""
+    case = series(coarsen, 1)
+    return case._replace(signals=case.signals[0])
 
 
 def raster(coarsen: int = 1, side: int = 160) -> Case:
@@ -108,3 +114,4 @@ def bowl_in(medium: Medium | None, coarsen: int = 1) -> Case:
 
 
 CASES: dict[str, Callable[[int], Case]] = {case.__name__: case for case in (ideal, calibrated, bowl, series, raster)}
+CASES["slice"] = one_slice

@@ -2,24 +2,23 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from importlib import metadata
 from typing import Any
 
 import numpy as np
 
 from oatbench.backend import Backend
 from oatbench.checks import Array
-from oatbench.methods.shortcuts import fbp, ubp
+from oatbench.methods.shortcuts import fbp
 from oatbench.metrics import compare
 from oatbench.simulation.presets import MOUSE, SPHERES, Preset, preset
-from oatbench.studies import peer
 from oatbench.studies.profile import breakdown
 from oatbench.studies.scales import Scale
 from oatbench.studies.store import Outcome
 from oatbench.studies.workloads import Workload, make_model, seconds
 
+Family = Mapping[str, tuple[int, int]]  # sets of one geometry, with their rings and views
 COLUMNS = {"fbp": "fbp", "int": "int-iteration", "sph": "sph-iteration"}  # of the paper's table
 TOLERANCES = (1e-1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
 TIGHTEST = 2e-5
@@ -55,10 +54,12 @@ def _whole(operation: str, data: Preset, backend: Backend, kernel: str, scale: S
     return {"seconds": min(took, again), "basis": "measured", "subset": work.subset()}
 
 
-def timing_column(column: str, kernel: str, scale: Scale, backend: Backend) -> Outcome:
+def timing_column(
+    column: str, kernel: str, scale: Scale, backend: Backend, families: Sequence[Family] = (SPHERES, MOUSE)
+) -> Outcome:
     """One column of the table. Sets that take too long are extrapolated from smaller ones of their geometry."""
     cells = {}
-    for family in (SPHERES, MOUSE):
+    for family in families:
         names = sorted(family, key=lambda name: math.prod(family[name]))
         cell = cells[names[0]] = _estimate(COLUMNS[column], preset(names[0], scale.coarsen), backend, kernel, scale)
         for smaller, name in itertools.pairwise(names):
@@ -84,7 +85,7 @@ def operations(scale: Scale, backend: Backend) -> Outcome:
     best = dict.fromkeys(works, math.inf)
     for turn in range(scale.rounds):
         for name, work in works.items():
-            if turn < 2 or name not in ("sir-forward", "sir-adjoint"):
+            if turn < 2 or not name.startswith(("sir", "fbp at")):
                 best[name] = min(best[name], seconds(work.run))
     values = {
         "seconds": best,
@@ -119,34 +120,3 @@ def tolerances(scale: Scale, backend: Backend) -> Outcome:
             {"tolerance": t, "seconds": s, "error": compare(result, exact).relative_l2} for t, s, result in runs
         ]
     return Outcome({"set": "32x45", "coarsen": scale.coarsen, "reference_tolerance": TIGHTEST}, values)
-
-
-def peer_comparison(scale: Scale, backend: Backend) -> Outcome:
-    """gapat and the paper's kernel run once, on the whole volume; the fast kernels give their best of several."""
-    data = preset("32x45", scale.coarsen)
-    volume, truth = (data.signals(), data.acquisition, data.grid), data.phantom.image(data.grid)
-    contenders: dict[str, tuple[Callable[..., Array], int]] = {
-        "ubp": (partial(ubp, backend=backend), scale.rounds),
-        "fbp": (partial(fbp, backend=backend), scale.rounds),
-        "fbp, paper kernel": (partial(fbp, backend=backend, kernel="paper"), 1),
-    }
-    if peer.available():
-        contenders["gapat"] = (peer.gapat_ubp, 1)
-    Workload("fbp", data, backend, "paper", 6, 16).run()  # compiles
-    values: dict[str, Any] = {"volume": {}}
-    for name, (run, repeats) in contenders.items():
-        took, image = _timed(partial(run, *volume), repeats)
-        values["volume"][name] = {"seconds": took, "rmse": compare(image, truth).rmse}
-    version = metadata.version("gapat") if peer.available() else None
-    return Outcome({"set": "32x45", "coarsen": scale.coarsen, "gapat": version}, values)
-
-
-def slice_comparison(scale: Scale, backend: Backend) -> Outcome:
-    """UBP of one slice. The programs take turns, and each keeps its best."""
-    programs: dict[str, Callable[..., Array]] = {"ubp": partial(ubp, backend=backend)}
-    programs |= {"gapat": peer.gapat_ubp} if peer.available() else {}
-    values = {}
-    for key, problem in (("filtered", peer.slice_problem()), ("unfiltered", peer.slice_problem(filtered=False))):
-        rounds = [[seconds(partial(run, *problem), 3) for run in programs.values()] for _ in range(scale.rounds)]
-        values[key] = dict(zip(programs, np.min(rounds, axis=0).tolist(), strict=True))
-    return Outcome({"rounds": scale.rounds}, values)
