@@ -28,7 +28,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# ASV passes options on, as in: make bench ASV='--bench Peer'
+# ASV passes options on, as in: make bench ASV='--bench Tissue'
 bench: .venv/.bench $(GPU)
 	$(BIN)/asv machine --yes
 	$(BIN)/oatbench devices

@@ -85,7 +85,7 @@ def test_ranks_agree_with_one_in_every_operation(ranks):
     [
         (2, "fbp"),
         (3, "ubp --frame all"),
-        (2, "das --envelope"),
+        (2, "dmas --coherence --envelope"),
         (3, "pls-int --iterations 4"),
         (2, "pls-sph --iterations 4 --nonnegative"),
     ],

@@ -1,3 +1,6 @@
+import gzip
+from unittest import mock
+
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import nnls
 
 import oatbench as ob
+from oatbench.files.images import save_series
 from oatbench.files.spectra import read_spectra
 
 LIGHT = np.array([700, 730, 760, 800, 850]) * 1e-9
@@ -153,3 +157,13 @@ def test_the_mouses_total_haemoglobin_is_patatos(here, public_data):
         stored = file["thb/Reference Backprojection/0"][0, 0, 0].T
     binned = np.load("total.npy").reshape(111, 3, 111, 3).mean(axis=(1, 3))
     assert np.corrcoef(binned.ravel(), stored.ravel())[0, 1] > 0.85
+
+
+def test_a_compressed_series_is_not_unpacked_again_for_each_frame(here, monkeypatch):
+    volumes, grid = np.random.default_rng(0).random((60, 20, 20, 20), np.float32), ob.Grid((20, 20, 20), 1e-4)
+    save_series("series.nii.gz", volumes, grid, {"frame": 30, "wavelength": 2}, {"wavelengths": LIGHT[::4]})
+    rewinds = mock.create_autospec(gzip._GzipReader._rewind, side_effect=gzip._GzipReader._rewind)
+    monkeypatch.setattr(gzip._GzipReader, "_rewind", rewinds)
+    ok("unmix series.nii.gz --quantity total -o total.npy")
+    expected = ob.unmix(np.stack([volumes[29], volumes[59]], axis=-1), LIGHT[::4]).total
+    assert rewinds.call_count < 10 and error(np.load("total.npy")[..., 29], expected) < 1e-5

@@ -171,7 +171,7 @@ def open_nifti(path: Path) -> tuple[Any, Grid | None]:
     import nibabel
 
     with reading(path):
-        file: Any = nibabel.load(path, mmap=False)
+        file: Any = nibabel.load(path, mmap=False, keep_file_open=True)
         affine = file.affine * {"meter": 1, "micron": 1e-6}.get(file.header.get_xyzt_units()[0], 1e-3)
     spacing, shape = affine[0, 0], file.shape[:3]
     if len(shape) < 3 or spacing <= 0 or not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):

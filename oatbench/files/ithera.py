@@ -22,7 +22,7 @@ log = logging.getLogger("oatbench")
 LAYOUT = ("frame", "wavelength", "detector", "sample")
 MAX_BYTES = 2**28  # of XML: about 300,000 pulses
 PREFIXES = {"none": 1.0, "G": 1e9, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "n": 1e-9}
-# The speed of sound in water by the temperature in °C, lowest power first (Marczak, JASA 102, 2776, 1997).
+# The speed of sound in water by the temperature in °C, lowest power first (Marczak, 1997).
 WATER = (1402.385, 5.038813, -5.799136e-2, 3.287156e-4, -1.398845e-6, 2.787860e-9)
 
 

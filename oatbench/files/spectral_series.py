@@ -4,6 +4,7 @@ import contextlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -77,4 +78,7 @@ def _nifti(path: Path) -> SpectralSeries:
                 notes = json.loads(text.rstrip(b"\0"))
     if notes.get("oatbench", 1) > images.VERSION:
         raise InputError(f"{path} has image format {notes['oatbench']}; upgrade oatbench to read it")
-    return SpectralSeries(Stored(path, "", file.shape, file.get_data_dtype(), file.dataobj.__getitem__), grid, notes)
+    # A compressed file reads only forwards, and its wavelengths lie one after another, so each has its own reader.
+    reader = cache(lambda wavelength: images.open_nifti(path)[0].dataobj)
+    stored = Stored(path, "", file.shape, file.get_data_dtype(), lambda index: reader(index[-1])[index])
+    return SpectralSeries(stored, grid, notes)

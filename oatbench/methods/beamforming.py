@@ -4,7 +4,7 @@ With a detector's delayed signal p and its weight w by the angle, and s = w p:
 
     delay-and-sum       D = Σ s
     coherence factor    D² / (Σ w · Σ w p²), which is 1 where all detectors agree
-    signed DMAS         sign(D) Σ_{i<j} sign(s_i s_j) √|s_i s_j|  (Kirchner et al., J. Imaging 4, 121, 2018)
+    signed DMAS         sign(D) Σ_{i<j} sign(s_i s_j) √|s_i s_j|  (Kirchner et al., 2018)
 
 The sum over pairs is ((Σ sign(s) √|s|)² - Σ |s|) / 2, so it takes no more than a pass over the detectors for each part.
 """

@@ -36,9 +36,10 @@ def _others(run: Run) -> Iterator[Block]:
     yield Heading("Against PATATO and k-Wave")
     yield Text(
         f"Measured as whole, warm calls; both sides keep their best of {known['rounds']} rounds. PATATO runs on JAX "
-        "and takes the sample before each delay without interpolating. k-Wave's planar FFT runs in NumPy with its "
-        "default of nearest neighbours, pads nothing, and does not correct for the aperture; the cubic resampling of "
-        "its layers onto our grid is part of its time. RMSE is against the closed form."
+        "and takes the sample before each delay without interpolating; that shift of half a sample is most of the "
+        "difference between the images. k-Wave's planar FFT runs in NumPy with its default of nearest neighbours, and "
+        "pads nothing; the cubic resampling of its layers onto our grid is part of its time. It does not divide by the "
+        "raster's solid angle, which raises our amplitudes and our streaks alike. RMSE is against the closed form."
     )
     table = Table(["problem", "peer", "ours", "theirs", "our speed over theirs", "the images"], [])
     for name, (label, peer) in OTHERS.items():
