@@ -6,10 +6,16 @@ INLINE real inverse_root(real x) {
 #if LANES == 8 && defined(__clang__) && defined(__AVX__)
     real guess = __builtin_ia32_rsqrtps256(x);
     return (-0.5f * guess) * (x * guess * guess - 3.0f);
+#elif LANES == 16 && defined(__clang__) && defined(__AVX512F__)
+    real guess = __builtin_ia32_rsqrt14ps512_mask(x, x, 0xffff);
+    return (-0.5f * guess) * (x * guess * guess - 3.0f);
 #else
     return 1.0f / sqrt(x);
 #endif
 }
+
+// Of anything positive. With 16 lanes, the square root's own instruction is four times slower.
+INLINE real root(real x) { return LANES == 16 ? x * inverse_root(x) : sqrt(x); }
 
 // `round_stretch` for a sphere, with one inverse root in place of a root and a division.
 INLINE void sphere_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detector, float dx, float dy, const real *dz,
@@ -25,7 +31,7 @@ INLINE void sphere_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detect
     }
     FOR_RUN(k) {
         real vz = dz[k] + height, middle = (b + vz * dz[k]) * inverses[k];
-        real reach = sqrt(larger(middle * middle - (c + vz * vz), (real)0.0f));
+        real reach = root(larger(middle * middle - (c + vz * vz), (real)1e-12f));
         lengths[k] = smaller(middle + reach, distances[k]) - larger(middle - reach, (real)0.0f);
     }
     FOR_RUN(k) {
@@ -45,7 +51,7 @@ INLINE void delay_run(GLOBAL const Plan *plan, GLOBAL const Detector *detector, 
         sphere_delays(plan, detector, dx, dy, dz, count, delays);
         return;
     }
-    FOR_RUN(k) distances[k] = sqrt((dx * dx + dy * dy) + dz[k] * dz[k]);
+    FOR_RUN(k) distances[k] = root((dx * dx + dy * dy + 1e-12f) + dz[k] * dz[k]);
     if (PATHS == SPLINE) {
         Line line;
         spline_line(paths, spline, x, y, blends->first, blends[count - 1].first + blends[count - 1].count, &line);
