@@ -10,6 +10,7 @@ from helpers import error, ok, run, small_scan
 from tissues import bump, media
 
 import oatbench as ob
+from oatbench.files.columns import read_eir
 
 SIGNALS, SCAN, GRID, PHANTOM = small_scan()
 BODY = ob.Medium(ob.Body.sphere((1e-3, 0, 0), 5e-3), 1600, attenuation=(1, 1.2))
@@ -102,6 +103,16 @@ def test_responses_for_each_element_are_read_either_way_round(here, name, length
     ob.write_ipasc("scan.h5", SIGNALS, SCAN, GRID)
     with ob.open_scan("scan.h5", eir=name) as scan:
         assert np.allclose(scan.eir.taps, taps)
+
+
+@pytest.mark.parametrize("header", [False, True])
+@pytest.mark.parametrize("times", [False, True])
+def test_numbers_of_elements_and_times_are_no_taps(here, header, times):
+    taps = np.random.default_rng(0).normal(size=(30, 9))
+    table = np.column_stack([np.arange(9) * 0.05, taps.T]) if times else taps.T
+    names = "," * times + ",".join(map(str, range(30)))
+    np.savetxt("eir.csv", table, delimiter=",", header=names * header, comments="")
+    assert np.allclose(read_eir("eir.csv", 20e6, 0, 30).taps, taps)
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,7 @@ def test_tables_of_spectra_as_people_save_them(tmp_path, text):
         ("nm,ICG,ICG\n700,1,1\n800,2,2\n", "name of its own"),
         ("nm,ICG\n1,1\n2,2\n", "must hold wavelengths"),
         ("nm methylene blue\n700 1\n800 2\n", "needs a header"),
+        ("nm,ICG,melanin\n700,1,\n800,2,\n", "3 names above 2 columns"),
         ("nm,a,nm,b\n700,1,710,1\n800,2,810,2\n", "2 columns of wavelengths"),
     ],
 )

@@ -9,6 +9,7 @@ from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
 from oatbench.files.ithera import is_irf, read_irf
 from oatbench.files.tables import Table, read_table
+from oatbench.files.text_signals import signals_in
 from oatbench.geometry import EIR
 
 MOST_TAPS = 2**24 - 1  # of all elements together
@@ -48,8 +49,8 @@ def read_eir(spec: PathLike, rate: float | None, zero: int | None, elements: int
         taps = read_irf(path)
     elif format_of(path):
         taps = np.squeeze(read_array(spec, "eir", MOST_TAPS))
-    elif min(shape := (len((table := read_table(path, 1)).rows), table.width)) > 3 and elements in shape:
-        taps = table.numbers(list(range(table.width)))
+    elif min(len((table := read_table(path, 1)).rows), len(table.without_remarks())) > 3:
+        taps = signals_in(read_table(path, 2, wide=True))
     else:
         taps = read_column(spec, "eir", checks.MAX_SAMPLES)
     if rate is None:

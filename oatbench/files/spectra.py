@@ -52,6 +52,9 @@ def _titles(table: Table) -> list[str]:
             raise InputError(f"{table.path}: the row for {cells[0]} has no spectrum's value; mend or remove it")
         if len(cells) >= needed and not all(map(UNITS_ALONE.fullmatch, cells)):
             if len(cells) > table.width:  # names with spaces in a table that spaces divide, or a title
-                break
+                raise InputError(
+                    f"{table.path} has {len(cells)} names above {table.width} columns of values; it needs a header "
+                    f"with one name for each column, {EXAMPLE}"
+                )
             return cells + [""] * (table.width - len(cells))
     raise InputError(f"{table.path} needs a header with one name for each column, {EXAMPLE}")

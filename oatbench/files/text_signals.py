@@ -22,6 +22,15 @@ def read_signals(path: Path) -> Stored:
             f"{path} is not a .npy, .npz, .mat or HDF5 file, nor a table of signals ({str(error).split(';')[0]}); "
             "for raw binary signals give --raw-type and --raw-shape"
         ) from None
+    values = signals_in(table)
+    if (values == np.round(values)).all() and np.abs(values).max(initial=0) < 2**53:
+        values = values.astype(np.int64)  # a converter's counts, which have an offset to remove
+    return Stored(path, "", values.shape, values.dtype, values.__getitem__)
+
+
+def signals_in(table: Table) -> Array:
+    """The numbers, without a first row or column of times, numbers or labels."""
+    path = table.path
     for line, cells in table.preamble.items():
         if all(map(NUMBER.fullmatch, cells)):
             log.warning("%s, line %d has only %d numbers; taking it as a title", path, line, len(cells))
@@ -44,9 +53,7 @@ def read_signals(path: Path) -> Stored:
             last,
         )
         values = values[:, 1:]
-    if (values == np.round(values)).all() and np.abs(values).max(initial=0) < 2**53:
-        values = values.astype(np.int64)  # a converter's counts, which have an offset to remove
-    return Stored(path, "", values.shape, values.dtype, values.__getitem__)
+    return values
 
 
 def _counts(values: Array) -> bool:
