@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from oatbench.files.positions import read_detectors
+from oatbench.files.positions import read_positions
 
 EXPECTED = np.array([(12.5, -3, 0.25), (-7.125, 40, 1), (0, 0.5, -9), (3, 2, 1.5)]) * 1e-3
 BODY = "12.5,-3,0.25\n-7.125,40,1\n0,0.5,-9\n3,2,1.5\n"
@@ -16,7 +16,7 @@ NUMBERED = "".join(f"{i},{line}\n" for i, line in enumerate(BODY.split()))
 def read(folder, content, unit=None):
     path = folder / "positions.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_detectors(path, unit)
+    return read_positions(path, unit)[0]
 
 
 @pytest.mark.parametrize(
@@ -106,4 +106,4 @@ def test_random_tables_survive_a_round_trip(tmp_path_factory, seed, delimiter, s
 def test_arrays_either_way_round_and_with_two_columns(tmp_path):
     for array, expected in ((EXPECTED.T, EXPECTED), (EXPECTED[:, :2], EXPECTED * (1, 1, 0))):
         np.save(tmp_path / "p.npy", array)
-        assert np.allclose(read_detectors(tmp_path / "p.npy").positions, expected)
+        assert np.allclose(read_positions(tmp_path / "p.npy")[0].positions, expected)

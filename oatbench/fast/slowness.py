@@ -108,6 +108,8 @@ class Tracer:
             weights = _cubic(offsets) / _cubic(offsets).sum()
             blends.append(np.array([weights @ slowness.hats(axis, plane + self.step * offsets) for plane in planes]))
         self.values = slowness.blended(blends)
+        # A copy with each axis first, since every detector would otherwise transpose the map anew.
+        self._stacks = [np.ascontiguousarray(np.moveaxis(self.values, axis, 0)) for axis in range(3)]
 
     def means(self, position: Array) -> Array:
         """[x, y, z]: the mean slowness between a detector and each node."""
@@ -127,7 +129,7 @@ class Tracer:
 
     def _fan(self, order: list[int], position: Array, depths: Array, sides: tuple[Array, Array]) -> Array:
         """[depth, u, v], which holds for the nodes that are no further to the side than they are ahead."""
-        planes, values = self.planes[order[0]] - position[0], self.values.transpose(order)
+        planes, values = self.planes[order[0]] - position[0], self._stacks[order[0]]
         if len(planes) == 1:
             planes = np.sign(depths[0]) * self.step * np.arange(-2, np.abs(depths).max() / self.step + 3)
             values = np.broadcast_to(values, (len(planes), *values.shape[1:]))

@@ -23,13 +23,8 @@ FILLERS = {"pos", "position", "coord", "coordinate", "detector", "det", "element
 NUMBERINGS = {"id", "index", "idx", "i", "no", "nr", "number", "channel", "ch", "detector", "element", "sensor"}
 
 
-def read_detectors(spec: PathLike, unit: str | None = None) -> Detectors:
-    """Positions of one to three coordinates, in `unit`, or the unit that a table's header names, or metres."""
-    return read_positions(spec, unit)[0]
-
-
 def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, str]:
-    """The detectors, and which of the coordinates x, y and z the file gives."""
+    """The detectors, and which of x, y and z the file gives. The unit is `unit`, or else the header's, or metres."""
     path, key = split_spec(spec)
     unit = unit and checks.choice(_unit(unit) or unit, "unit", list(UNITS))
     normals = None
