@@ -272,12 +272,12 @@ KERNEL void reverse(index_t threads, float *values) {{
 
 def test_a_gpus_owner_gets_the_three_verdicts_by_one_command(standin, here, monkeypatch):
     """The stand-in poses as a GPU, on a tiny problem. Its times mean nothing, and stay in this folder."""
-    from oatbench.studies import peers, scales, selftest
+    from oatbench.studies import peers, runner, scales, selftest
 
     assert "emulated" in run("benchmark --backend cuda").err and not (here / "out/benchmark/results").exists()
     backend, checks = ob.get_backend("cuda"), [selftest.Check("fbp", "fast", 0.5)]
     monkeypatch.setattr(backend, "devices", (replace(backend.devices[0], emulated=False),))
-    monkeypatch.setitem(scales.SCALES, "paper", scales.Scale(30, 30, 1, 1, 1, 1e-3, 1e-3, 1))
+    monkeypatch.setattr(runner, "SCALES", {"paper": scales.Scale(30, 30, 1, 1, 1, 1e-3, 1e-3, 1)})
     monkeypatch.setattr(selftest, "check_device", lambda device: checks)
     monkeypatch.setattr(peers, "version", lambda package: None)
     assert "failed the self-test in fbp (fast)" in run("benchmark --backend cuda").err
