@@ -7,17 +7,20 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
 TORCH ?= torch==2.13.0
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-cuda test-tools lint bench report gpu
+.PHONY: demo test test-long test-cuda test-tools lint bench report gpu
 
 demo: .venv/.base
 	$(BIN)/oatbench demo
 
 test: .venv/.dev
-	$(PYTEST)
+	$(PYTEST) --dist worksteal
+
+test-long: .venv/.dev
+	$(PYTEST) -m 'long and not cuda and not tools' --dist worksteal
 
 # On the GPU if there is one, and otherwise on the stand-in driver.
 test-cuda: .venv/.nvrtc
-	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda
+	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda --dist worksteal
 
 # MPI, PyTorch, JAX, packaging, asv, the quick report and Intel's OpenCL compiler, and Oclgrind where it is installed.
 test-tools: .venv/.tools

@@ -15,6 +15,7 @@ import oatbench as ob
 from oatbench.methods.attenuation import attenuating, compensating, exponent
 from oatbench.operators import stages
 
+pytestmark = pytest.mark.long
 MODELS = [ob.InterpolationModel, ob.SphericalVoxelModel]
 
 

@@ -12,6 +12,7 @@ import pytest
 import oatbench as ob
 from oatbench.studies.accuracy import kernel_agreement
 
+pytestmark = pytest.mark.long
 GRID = ob.Grid((36, 36, 48), 0.28e-3)
 PHANTOM = ob.Phantom(
     [(-2e-3, 0, -3e-3), (2e-3, 0.5e-3, 2.5e-3), (0, -2e-3, 0)], [1.8e-3, 1.3e-3, 0.7e-3], [1, 0.6, 0.9]

@@ -11,6 +11,7 @@ from manual import run_examples
 import oatbench as ob
 from oatbench.cli import app
 
+pytestmark = pytest.mark.long
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

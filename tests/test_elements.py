@@ -11,6 +11,7 @@ from tissues import media, mismatch
 import oatbench as ob
 from oatbench.parallel.devices import DeviceSplit
 
+pytestmark = pytest.mark.long
 MODELS = [ob.InterpolationModel, ob.SphericalVoxelModel]
 RING = ob.Acquisition(ob.Detectors.ring(40e-3, 3).replace(size=(0.5e-3, 12e-3), focus=37e-3), 40e6, 900, 16e-6, 1500)
 

@@ -10,6 +10,7 @@ from helpers import ok
 
 import oatbench as ob
 
+pytestmark = pytest.mark.long
 RING, GRID = layouts.arc(128, 30e-3), ob.Grid((81, 81, 1), 0.12e-3)
 SCAN = ob.Acquisition(ob.Detectors(RING.positions), layouts.RATE, 700, sound_speed=1540)
 

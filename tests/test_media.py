@@ -19,6 +19,7 @@ from oatbench.backend.paths import Flat, Round
 from oatbench.fast.slowness import Slowness, Tracer
 from oatbench.parallel.devices import DeviceSplit
 
+pytestmark = pytest.mark.long
 KINDS = ["sphere", "cylinder", "plane", "map"]
 MODELS = [ob.InterpolationModel, ob.SphericalVoxelModel]
 POINTS = st.tuples(*[st.floats(-300, 300)] * 3).map(np.array)

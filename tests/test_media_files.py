@@ -12,6 +12,7 @@ from tissues import bump, media
 import oatbench as ob
 from oatbench.files.columns import read_eir
 
+pytestmark = pytest.mark.long
 SIGNALS, SCAN, GRID, PHANTOM = small_scan()
 BODY = ob.Medium(ob.Body.sphere((1e-3, 0, 0), 5e-3), 1600, attenuation=(1, 1.2))
 

@@ -9,6 +9,7 @@ from helpers import COMMAND, ROOT, error, python, run, small_scan, spawn
 import oatbench as ob
 from oatbench import resources
 
+pytestmark = pytest.mark.long
 SIGNALS, SCAN, GRID, _ = small_scan()
 SET_UP = "import os, pickle, sys, oatbench as ob; from helpers import small_scan; s, scan, grid, _ = small_scan()\n"
 

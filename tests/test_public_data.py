@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import oatbench as ob
 
-pytestmark = pytest.mark.usefixtures("here")
+pytestmark = [pytest.mark.usefixtures("here"), pytest.mark.long]
 
 
 def mouse(folder, command, options):

@@ -13,6 +13,8 @@ from oatbench.studies import plain_fbp
 from oatbench.studies.store import Run
 from oatbench.studies.workloads import spread_subset
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def copy(here):
