@@ -103,4 +103,5 @@ def _error_against_time(solves: dict[str, Any], name: str) -> Picture:
         for solver, label, style in (("plain", "plain", "o--"), ("run on", "subsets", "s-"))
     ]
     figure = figures.curves(series, "time (s)", "RMSE against the phantom", logx=False)
+    figure.axes[0].legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, fontsize="small", frameon=False)
     return Picture(name, figure, "Error against time, measured after each pass. Setting up is part of the time.")
