@@ -57,7 +57,7 @@ def test_two_machines_stand_side_by_side_and_their_text_stays_text(copy, here):
     assert "<script>" not in page and "&lt;script&gt;" in page and r"\<script\>a\|b\*" in markdown
     assert (
         "run 2: OpenCL on CPU, fast" in page
-        and page.count("<figure>") == len(list((here / "both/figures").iterdir())) == 11
+        and page.count("<figure>") == len(list((here / "both/figures").iterdir())) == 12
     )
     assert 'src="data:' in page and "http" not in page.replace("base64", "").split("<img")[0]
 

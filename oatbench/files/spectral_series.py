@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -79,6 +79,6 @@ def _nifti(path: Path) -> SpectralSeries:
     if notes.get("oatbench", 1) > images.VERSION:
         raise InputError(f"{path} has image format {notes['oatbench']}; upgrade oatbench to read it")
     # A compressed file reads only forwards, and its wavelengths lie one after another, so each has its own reader.
-    reader = cache(lambda wavelength: images.open_nifti(path)[0].dataobj)
+    reader: Callable[[Any], Any] = cache(lambda wavelength: images.open_nifti(path)[0].dataobj)
     stored = Stored(path, "", file.shape, file.get_data_dtype(), lambda index: reader(index[-1])[index])
     return SpectralSeries(stored, grid, notes)
