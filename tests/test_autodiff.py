@@ -11,6 +11,7 @@ import oatbench as ob
 from oatbench.autodiff import to_jax, to_torch
 from oatbench.autodiff.linear_map import LinearMap
 
+pytestmark = pytest.mark.long
 RANDOM = np.random.default_rng(0)
 TINY = ob.Acquisition(ob.Detectors.sphere(3e-3, 2, 3), 5e6, 14, 0.6e-6), ob.Grid((3, 2, 2), 0.4e-3)
 OPERATORS = {

@@ -13,6 +13,7 @@ import oatbench as ob
 from oatbench.methods.beamforming import WINDOWS, cone_of
 from oatbench.parallel.devices import DeviceSplit
 
+pytestmark = pytest.mark.long
 RANDOM = np.random.default_rng(0)
 PLACES = np.column_stack([np.linspace(-4e-3, 4e-3, 24), np.zeros((24, 2))]) + RANDOM.normal(0, 2e-5, (24, 3))
 NORMALS = np.array([0, 0, 1]) + RANDOM.normal(0, 0.05, (24, 3))

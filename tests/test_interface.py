@@ -14,6 +14,7 @@ from oatbench.backend import Backend, Device
 from oatbench.parallel.devices import DeviceSplit
 from reference_cpu import fast, paper
 
+pytestmark = pytest.mark.long
 SIGNALS, SCAN, GRID, _ = small_scan()
 
 
