@@ -87,7 +87,7 @@ def test_models_match_the_simulator_and_backprojections_find_the_phantom(kind):
     assert error(model.forward(truth), model.data_from(signals)) < 0.025
     assert error(ob.simulate(phantom, scan), signals) > 0.5
     for method in (ob.ubp, ob.fbp):
-        assert method(signals, right, grid, tolerance=1e-2).max() == pytest.approx(truth.max(), rel=0.03)
+        assert method(signals, right, grid).max() == pytest.approx(truth.max(), rel=0.03)
 
 
 def test_the_amplitude_through_a_sphere_is_that_of_a_transmitted_wave():
