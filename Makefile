@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
-PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 # PyCUDA builds only against the CUDA toolkit, so it is installed only beside an NVIDIA GPU.
 GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
 # On Linux, PyTorch's usual wheel brings gigabytes of CUDA; set TORCH to a CPU build's file or address to avoid that.
@@ -13,18 +13,18 @@ demo: .venv/.base
 	$(BIN)/oatbench demo
 
 test: .venv/.dev
-	$(PYTEST) --dist worksteal
+	$(PYTEST)
 
 test-long: .venv/.dev
-	$(PYTEST) -m 'long and not cuda and not tools' --dist worksteal
+	$(PYTEST) -m 'long and not cuda and not tools'
 
 # On the GPU if there is one, and otherwise on the stand-in driver.
 test-cuda: .venv/.nvrtc
-	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda --dist worksteal
+	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda
 
 # MPI, PyTorch, JAX, packaging, asv, the quick report and Intel's OpenCL compiler, and Oclgrind where it is installed.
 test-tools: .venv/.tools
-	$(PYTEST) -m tools --dist worksteal --durations 5
+	$(PYTEST) -m tools --durations 5
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -5,13 +5,12 @@
 INLINE real inverse_root(real x) {
 #if LANES == 8 && defined(__clang__) && defined(__AVX__)
     real guess = __builtin_ia32_rsqrtps256(x);
-    return (-0.5f * guess) * (x * guess * guess - 3.0f);
 #elif LANES == 16 && defined(__clang__) && defined(__AVX512F__)
     real guess = __builtin_ia32_rsqrt14ps512_mask(x, x, 0xffff);
-    return (-0.5f * guess) * (x * guess * guess - 3.0f);
 #else
-    return 1.0f / sqrt(x);
+    real guess = 1.0f / sqrt(x);
 #endif
+    return (-0.5f * guess) * (x * guess * guess - 3.0f);  // a step of Newton's method
 }
 
 // Of anything positive. With 16 lanes, the square root's own instruction is four times slower.

@@ -41,9 +41,8 @@ def apply_response(signals: Array, response: Array, length: int) -> Array:
         return np.stack(each, axis=-2)
 
     def work(rows: Array) -> Array:
-        return fft.irfft(fft.rfft(rows, length, workers=cores()) * response, length, workers=cores())[
-            :, : rows.shape[1]
-        ]
+        spectra = fft.rfft(rows, length, workers=cores()) * response
+        return fft.irfft(spectra, length, workers=cores())[:, : rows.shape[1]]
 
     return _by_batch(signals, work, length)
 

@@ -76,3 +76,11 @@ def test_eir_response_is_that_of_its_taps():
 def test_bad_values_are_refused(make, words):
     with pytest.raises(ValueError, match=words):
         make()
+
+
+@pytest.mark.parametrize("elements", [(), (3, 1)])
+def test_a_header_before_the_taps_of_an_eir_draws_a_warning(elements, caplog):
+    taps = np.tile([40, 0, 0, 0.2, 1, -0.5, 0, 0, 0, 0], elements or 1)
+    ob.EIR(taps, 40e6)
+    assert "first sample, of size 40, which stands alone" in caplog.text
+    assert "next peak is at index 4" in caplog.text

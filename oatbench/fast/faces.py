@@ -13,7 +13,7 @@ from oatbench.backend.jobs import NEAREST, Job
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
-from oatbench.fast.fans import sample_nodes
+from oatbench.fast.probes import sample_rays
 
 MOST_ALONG, MOST_POINTS = 128, 2048
 PROBES = 1024
@@ -65,7 +65,5 @@ class Face:
 
 def _probes(job: Job) -> Array:
     """Offsets from detectors to voxels, in the detectors' frames."""
-    detector = np.random.default_rng(0).integers(len(job), size=PROBES)
-    return np.asarray(
-        np.einsum("pij,pj->pi", job.frames[detector], sample_nodes(job.shape, PROBES) - job.positions[detector])
-    )
+    offsets, frames = sample_rays(job, PROBES)
+    return np.asarray(np.einsum("pij,pj->pi", frames, offsets))

@@ -10,12 +10,6 @@ from oatbench.checks import Array
 from oatbench.geometry.grid import box_distances
 
 
-def sample_nodes(shape: tuple[int, ...], count: int) -> Array:
-    """A fixed, even scatter of nodes, on which errors are estimated."""
-    steps = 1 / 1.2207440846 ** np.arange(1, 4)  # the R3 low-discrepancy sequence
-    return np.floor((0.5 + np.outer(np.arange(count), steps)) % 1 * shape)
-
-
 def make_fans(plan: Plan) -> Fans:
     """With one layer for "sir", which `with_layers` then raises."""
     total, foot = len(plan), plan.positions[:, :2]

@@ -12,7 +12,8 @@ from oatbench.backend.plan import MAX_LAYERS
 from oatbench.checks import Array
 from oatbench.fast import accuracy, costs, sir
 from oatbench.fast.accuracy import Band
-from oatbench.fast.fans import make_fans, sample_nodes, with_layers
+from oatbench.fast.fans import make_fans, with_layers
+from oatbench.fast.probes import sample_rays
 from oatbench.geometry.grid import box_distances
 from oatbench.operators.near import NEAR_ROWS, NearField
 from oatbench.operators.projection import Part, Projection
@@ -119,8 +120,7 @@ def turned(plan: Plan, axes: Sequence[int]) -> Plan:
 
 def sines_of(plan: Plan) -> Array:
     """A fair sample of ρ/d over the detectors and voxels."""
-    nodes = sample_nodes(plan.shape, 512)
-    offsets = nodes - plan.positions[np.random.default_rng(0).integers(len(plan), size=len(nodes))]
+    offsets = sample_rays(plan, 512)[0]
     return np.sort(np.hypot(offsets[:, 0], offsets[:, 1]) / np.maximum(np.linalg.norm(offsets, axis=1), 1e-9))[63::64]
 
 

@@ -16,7 +16,7 @@ from oatbench.backend.plan import MAX_CHANNELS, MAX_LAYERS, Fans, chebyshev_node
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
-from oatbench.fast.fans import sample_nodes
+from oatbench.fast.probes import sample_nodes, sample_rays
 
 SAMPLES = 48
 MOST_SLACK = 2  # by which one detector's error from its layers may exceed their RMS
@@ -32,12 +32,10 @@ def _response(offsets: Array, frames: Array, apertures: Array) -> Array:
 
 def choose_channels(job: Job, size: Array, cycles: Array, band: Band, error: float) -> tuple[Array, Array]:
     """The channels' apertures (M, 2), and mix[frequency, channel] for the given `cycles`."""
-    nodes = sample_nodes(job.shape, 2048)
-    detector = np.random.default_rng(0).integers(len(job), size=len(nodes))
-    offsets, frames = (nodes - job.positions[detector])[:, None], job.frames[detector]
+    offsets, frames = sample_rays(job, 2048)
 
     def responses(frequencies: Array) -> Array:
-        return _response(offsets, frames, np.outer(frequencies, size))
+        return _response(offsets[:, None], frames, np.outer(frequencies, size))
 
     weighted = responses(band.cycles) * np.sqrt(band.power)
     triangle, order = linalg.qr(weighted, mode="r", pivoting=True)

@@ -107,9 +107,10 @@ class Tracer:
             offsets = (np.arange(4 * parts) + 0.5) / parts - 2
             weights = _cubic(offsets) / _cubic(offsets).sum()
             blends.append(np.array([weights @ slowness.hats(axis, plane + self.step * offsets) for plane in planes]))
-        self.values = slowness.blended(blends)
+        values = slowness.blended(blends)
         # A copy with each axis first, since every detector would otherwise transpose the map anew.
-        self._stacks = [np.ascontiguousarray(np.moveaxis(self.values, axis, 0)) for axis in range(3)]
+        self._stacks = [np.ascontiguousarray(np.moveaxis(values, axis, 0)) for axis in range(3)]
+        self.size = values.size
 
     def means(self, position: Array) -> Array:
         """[x, y, z]: the mean slowness between a detector and each node."""

@@ -13,7 +13,7 @@ from oatbench.backend.jobs import Job
 from oatbench.backend.paths import Spline
 from oatbench.checks import Array
 from oatbench.fast.accuracy import PATH_SHARE, Band
-from oatbench.fast.fans import sample_nodes
+from oatbench.fast.probes import sample_nodes
 from oatbench.fast.slowness import Slowness, Tracer, along_axes
 
 log = logging.getLogger("oatbench")
@@ -62,9 +62,7 @@ class Mapped:
         tracer, achieved = None, math.inf
         for spacing in (each for each in SPACINGS if each <= max(max(shape) / 2, SPACINGS[-1])):
             nodes = [spacing * np.arange(-1, (n - 1) // spacing + 3) if n > 1 else np.zeros(1) for n in shape]
-            if tracer and (
-                len(positions) * math.prod(map(len, nodes)) > MOST_VALUES or tracer.values.size > MOST_TRACED / 2
-            ):
+            if tracer and (len(positions) * math.prod(map(len, nodes)) > MOST_VALUES or tracer.size > MOST_TRACED / 2):
                 break
             tracer = Tracer(self.slowness, nodes, spacing, around)
             trial = Spline(0, self.least, spacing, self._traced(tracer, some), np.arange(DETECTORS))

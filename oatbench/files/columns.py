@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
@@ -20,11 +19,14 @@ def read_column(spec: PathLike, role: str, limit: int) -> Array:
     path, _ = split_spec(spec)
     if format_of(path):
         return read_array(spec, role, limit)
-    table = read_table(path, 1)
+    return _column_of(read_table(path, 1), role)
+
+
+def _column_of(table: Table, role: str) -> Array:
     columns = table.without_remarks() if len(table.rows) > 1 else list(range(table.width))
     if len(columns) > 1 and len(table.rows) > 1:
         raise InputError(
-            f"{path} has {len(columns)} columns; the {role} must be one column, without times or numbering"
+            f"{table.path} has {len(columns)} columns; the {role} must be one column, without times or numbering"
         )
     _refuse_gaps(table)
     return table.numbers(columns).ravel()
@@ -52,7 +54,7 @@ def read_eir(spec: PathLike, rate: float | None, zero: int | None, elements: int
     elif min(len((table := read_table(path, 1)).rows), len(table.without_remarks())) > 3:
         taps = signals_in(read_table(path, 2, wide=True))
     else:
-        taps = read_column(spec, "eir", checks.MAX_SAMPLES)
+        taps = _column_of(table, "eir")
     if rate is None:
         raise InputError("the sampling rate is missing; supply it, as in --sampling-rate 40MHz")
     if taps.ndim == 2:

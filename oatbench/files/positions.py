@@ -13,12 +13,12 @@ from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
 from oatbench.files.tables import NUMBER, Table, read_table
 from oatbench.geometry import Detectors
+from oatbench.units import LENGTH
 
 log = logging.getLogger("oatbench")
-UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
 PREFIXES = {"": "m", "centi": "cm", "milli": "mm", "micro": "um"}
 SPELLINGS = {f"{p}met{end}": unit for p, unit in PREFIXES.items() for end in ("re", "res", "er", "ers")}
-SPELLINGS |= {unit: unit for unit in UNITS} | {"micron": "um", "microns": "um"}
+SPELLINGS |= {unit: unit for unit in LENGTH} | {"micron": "um", "microns": "um"}
 FILLERS = {"pos", "position", "coord", "coordinate", "detector", "det", "element", "sensor", "center", "centre", "axis"}
 NUMBERINGS = {"id", "index", "idx", "i", "no", "nr", "number", "channel", "ch", "detector", "element", "sensor"}
 
@@ -26,7 +26,7 @@ NUMBERINGS = {"id", "index", "idx", "i", "no", "nr", "number", "channel", "ch", 
 def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, str]:
     """The detectors, and which of x, y and z the file gives. The unit is `unit`, or else the header's, or metres."""
     path, key = split_spec(spec)
-    unit = unit and checks.choice(_unit(unit) or unit, "unit", list(UNITS))
+    unit = unit and checks.choice(_unit(unit) or unit, "unit", list(LENGTH))
     normals = None
     if format_of(path):
         points, axes = _arrange(read_array(spec, "positions", 3 * checks.MAX_DETECTORS), spec)
@@ -34,7 +34,7 @@ def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, 
         raise InputError(f"{path} is a text table and has no array {key!r}; name the file alone")
     else:
         points, normals, unit, axes = _from_table(_read_rows(path), unit)
-    points = checks.finite(points, f"the positions in {path}", ["row", "column"]).astype(float) * UNITS[unit or "m"]
+    points = checks.finite(points, f"the positions in {path}", ["row", "column"]).astype(float) * LENGTH[unit or "m"]
     if unit is None and np.abs(points).max() > 1:
         raise InputError(
             f"the positions in {path} reach {np.abs(points).max():.4g} m; if they are in mm, "

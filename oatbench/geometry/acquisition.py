@@ -37,9 +37,9 @@ class EIR:
         size = _typical(values)
         if len(size) > 8 and size.argmax() == 0 and size[1:3].max() < min(0.1 * size[0], 0.5 * size[3:].max()):
             log.warning(
-                "the EIR's peak is its first sample, %.4g, which stands alone; if that is a header or a scale "
+                "the EIR's peak is its first sample, of size %.4g, which stands alone; if that is a header or a scale "
                 "and no tap, remove it (the next peak is at index %d)",
-                values[0],
+                size[0],
                 size[1:].argmax() + 1,
             )
         index = np.argmax(size) if zero_index is None else zero_index

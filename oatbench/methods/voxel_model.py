@@ -15,9 +15,9 @@ from oatbench.backend.jobs import NEAREST
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
-from oatbench.fast.fans import sample_nodes
 from oatbench.fast.limits import MARGIN
 from oatbench.fast.models import Sampling
+from oatbench.fast.probes import sample_rays
 from oatbench.geometry import Acquisition, Grid
 from oatbench.methods.attenuation import attenuating
 from oatbench.methods.model import TOLERANCE, Model
@@ -172,10 +172,7 @@ class SphericalVoxelModel(Model):
         return [Scale(np.repeat(gains[np.argsort(np.argsort(self.frequencies))], 2))]
 
     def _warn_of_a_cut_record(self) -> None:
-        nodes, positions = sample_nodes(self.grid.shape, 1024), self._job.positions
-        distances = np.linalg.norm(
-            nodes - positions[np.random.default_rng(0).integers(len(positions), size=1024)], axis=1
-        )
+        distances = np.linalg.norm(sample_rays(self._job, 1024)[0], axis=1)
         unheard = np.mean((distances < self._start) | (distances > self._start + self.acquisition.samples * self._step))
         if unheard > 0.02:
             log.warning(

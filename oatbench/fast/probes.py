@@ -1,0 +1,18 @@
+"""Fixed samples of a sum's voxels and rays, on which its errors are estimated. Lengths are in voxels."""
+
+import numpy as np
+
+from oatbench.backend.jobs import Job
+from oatbench.checks import Array
+
+
+def sample_nodes(shape: tuple[int, ...], count: int) -> Array:
+    """An even scatter."""
+    steps = 1 / 1.2207440846 ** np.arange(1, 4)  # the R3 low-discrepancy sequence
+    return np.floor((0.5 + np.outer(np.arange(count), steps)) % 1 * shape)
+
+
+def sample_rays(job: Job, count: int) -> tuple[Array, Array]:
+    """The offsets (count, 3) of such nodes from random detectors, and those detectors' frames."""
+    detector = np.random.default_rng(0).integers(len(job), size=count)
+    return sample_nodes(job.shape, count) - job.positions[detector], job.frames[detector]
