@@ -50,7 +50,7 @@ class CpuSums(Sums):
         self.units, self.lanes = runtime.units, runtime.lanes
         # A chunk's taps must fit the registers in spread: 32 with 16 lanes, else 16. Cosines are seldom spread.
         # Few sizes mean few compilations.
-        sizes = (2, 4, 7) if self.lanes == 16 or plan.weighs_columns else (2, 4)
+        sizes = (2, 4, 7) if self.lanes == 16 or plan.weighting == "cosine" else (2, 4)
         depth = -(-plan.shape[2] // self.lanes) if plan.tables else 1
         self.vectors = min(sizes, key=lambda size: -(-depth // size) * (size + 1.5))
         self.chunks = -(-depth // self.vectors)
