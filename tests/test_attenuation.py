@@ -99,3 +99,34 @@ def test_a_wave_solvers_blobs_come_out_at_their_height(public_data, angles):
     signals, scan = k_wave_scan(public_data, "lossy", turn := Rotation.from_rotvec(angles))
     assert peaks(signals, scan, ob.Medium(attenuation=(3, 1.5)), turn.apply(BLOBS)) == pytest.approx(1, abs=0.05)
     assert peaks(signals, scan, None, turn.apply(BLOBS)).max() < 0.6
+
+
+def blobs_on(grid):
+    squares = (sum((x - c) ** 2 for x, c in zip(np.ix_(*grid.axes), blob, strict=True)) for blob in BLOBS)
+    return sum(np.exp(-square / (2 * 0.28e-3**2)) for square in squares)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_models_give_the_closed_form_of_blobs_in_a_lossy_fluid(kind):
+    detectors, grid = ob.Detectors(9.5e-3 * Rotation.random(12, 0).apply([1, 0, 0])), ob.Grid((101,) * 3, 0.1e-3)
+    scan = ob.Acquisition(detectors, 20e6, 240, sound_speed=1500, medium=ob.Medium(attenuation=(3, 1.5)))
+    distance, frequency = np.linalg.norm(detectors.positions[:, None] - BLOBS, axis=2), fft.rfftfreq(1024, 1 / 20e6)
+    k, nepers = 2 * np.pi * frequency / 1500, 300 * np.log(10) / 20 * (frequency / 1e6) ** 1.5
+    source = 1j * k / 1500 * (2 * np.pi * 0.28e-3**2) ** 1.5 * np.exp(-((k * 0.28e-3) ** 2) / 2)
+    travel = np.exp(-distance[..., None] * (1j * k + nepers * (1 + 1j * np.tan(0.75 * np.pi))))
+    signals = 20e6 * fft.irfft(source * (travel / (4 * np.pi * distance[..., None])).sum(axis=1))[:, :240]
+    model = kind(scan, grid)
+    assert error(model.forward(blobs_on(grid)), model.data_from(signals)) < 0.035
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_least_squares_with_the_loss_beats_a_lossless_fluid_on_a_wave_solvers_blobs(public_data, kind):
+    (signals, scan), grid = k_wave_scan(public_data, "lossy"), ob.Grid((67,) * 3, 0.15e-3)
+
+    def missed(**changes):
+        model = kind(replace(scan, **changes), grid)
+        return error(ob.pls(model, model.data_from(signals), nonnegative=True).image, blobs_on(grid))
+
+    # Dispersion makes the blobs' band travel at about these speeds, so they are the best for a lossless fluid.
+    lossless = min(missed(sound_speed=speed) for speed in (1517, 1520))
+    assert missed(medium=ob.Medium(attenuation=(3, 1.5))) < 0.6 * lossless
