@@ -7,9 +7,10 @@ import pytest
 from helpers import error, random_scan, small_scan
 from hypothesis import given
 from hypothesis import strategies as st
+from layouts import blobs
 from scipy import fft
 from scipy.spatial.transform import Rotation
-from tissues import BLOBS, k_wave_scan, media, mismatch, peaks
+from tissues import BLOBS, SIGMA, blobs_on, k_wave_scan, media, mismatch, peaks
 
 import oatbench as ob
 from oatbench.methods.attenuation import attenuating, compensating, exponent
@@ -101,20 +102,14 @@ def test_a_wave_solvers_blobs_come_out_at_their_height(public_data, angles):
     assert peaks(signals, scan, None, turn.apply(BLOBS)).max() < 0.6
 
 
-def blobs_on(grid):
-    squares = (sum((x - c) ** 2 for x, c in zip(np.ix_(*grid.axes), blob, strict=True)) for blob in BLOBS)
-    return sum(np.exp(-square / (2 * 0.28e-3**2)) for square in squares)
-
-
 @pytest.mark.parametrize("kind", MODELS)
 def test_the_models_give_the_closed_form_of_blobs_in_a_lossy_fluid(kind):
     detectors, grid = ob.Detectors(9.5e-3 * Rotation.random(12, 0).apply([1, 0, 0])), ob.Grid((101,) * 3, 0.1e-3)
     scan = ob.Acquisition(detectors, 20e6, 240, sound_speed=1500, medium=ob.Medium(attenuation=(3, 1.5)))
-    distance, frequency = np.linalg.norm(detectors.positions[:, None] - BLOBS, axis=2), fft.rfftfreq(1024, 1 / 20e6)
-    k, nepers = 2 * np.pi * frequency / 1500, 300 * np.log(10) / 20 * (frequency / 1e6) ** 1.5
-    source = 1j * k / 1500 * (2 * np.pi * 0.28e-3**2) ** 1.5 * np.exp(-((k * 0.28e-3) ** 2) / 2)
-    travel = np.exp(-distance[..., None] * (1j * k + nepers * (1 + 1j * np.tan(0.75 * np.pi))))
-    signals = 20e6 * fft.irfft(source * (travel / (4 * np.pi * distance[..., None])).sum(axis=1))[:, :240]
+    lossless = np.stack([blobs(detectors.positions, [blob], 1024, SIGMA, 1500, 20e6) for blob in BLOBS])
+    distance = np.linalg.norm(detectors.positions - BLOBS[:, None], axis=2, keepdims=True)
+    nepers = distance * 300 * np.log(10) / 20 * (fft.rfftfreq(1024, 1 / 20e6) / 1e6) ** 1.5
+    signals = fft.irfft(fft.rfft(lossless) * np.exp(-nepers * (1 + 1j * np.tan(0.75 * np.pi)))).sum(axis=0)[:, :240]
     model = kind(scan, grid)
     assert error(model.forward(blobs_on(grid)), model.data_from(signals)) < 0.035
 
@@ -122,10 +117,11 @@ def test_the_models_give_the_closed_form_of_blobs_in_a_lossy_fluid(kind):
 @pytest.mark.parametrize("kind", MODELS)
 def test_least_squares_with_the_loss_beats_a_lossless_fluid_on_a_wave_solvers_blobs(public_data, kind):
     (signals, scan), grid = k_wave_scan(public_data, "lossy"), ob.Grid((67,) * 3, 0.15e-3)
+    truth = blobs_on(grid)
 
     def missed(**changes):
         model = kind(replace(scan, **changes), grid)
-        return error(ob.pls(model, model.data_from(signals), nonnegative=True).image, blobs_on(grid))
+        return error(ob.pls(model, model.data_from(signals), nonnegative=True).image, truth)
 
     # Dispersion makes the blobs' band travel at about these speeds, so they are the best for a lossless fluid.
     lossless = min(missed(sound_speed=speed) for speed in (1517, 1520))

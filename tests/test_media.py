@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import optimize
 from scipy.spatial.transform import Rotation
 from test_interface import SevenSums
-from tissues import BLOBS, bump, k_wave_scan, media, mismatch, peaks
+from tissues import BLOBS, blobs_on, bump, k_wave_scan, media, mismatch, peaks
 
 import oatbench as ob
 from oatbench.backend.paths import Flat, Round
@@ -235,7 +235,6 @@ def test_a_wave_solvers_blobs_come_out_at_their_height(public_data, turned, mapp
     grid = ob.Grid((41, 41, 41), 0.22e-3)
     image = ob.ubp(signals, replace(scan, medium=medium), grid, tolerance=0.1 if mapped else 1e-3)
     for blob in turn.apply(BLOBS):
-        node = np.round(grid.to_index(blob)).astype(int)
-        truth = np.exp(-((grid.origin + node * grid.spacing - blob) ** 2).sum() / (2 * 0.28e-3**2))
-        assert image[tuple(node)] == pytest.approx(truth, rel=0.05)
+        node = tuple(np.round(grid.to_index(blob)).astype(int))
+        assert image[node] == pytest.approx(blobs_on(grid, [blob])[node], rel=0.05)
     assert peaks(signals, scan, None, turn.apply(BLOBS[:1])).max() < 0.3

@@ -7,6 +7,12 @@ import numpy as np
 import oatbench as ob
 
 BLOBS = np.array([(4, 0, 0), (-1.5, 2.5, 1), (1, -3, -2), (1.5, 1, 3)]) * 1e-3  # of the k-Wave scans
+SIGMA = 0.28e-3  # of each blob, whose peak is 1
+
+
+def blobs_on(grid, places=BLOBS):
+    x, y, z = np.ix_(*grid.axes)
+    return sum(np.exp(-((x - a) ** 2 + (y - b) ** 2 + (z - c) ** 2) / (2 * SIGMA**2)) for a, b, c in places)
 
 
 def bump(center=(0, 0, 0), width=2e-3, fluid=1490.0, grid=None):
