@@ -7,7 +7,7 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
 TORCH ?= torch==2.13.0
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-long test-cuda test-tools lint bench report gpu
+.PHONY: demo test test-long test-cuda test-tools lint docs bench report gpu
 
 demo: .venv/.base
 	$(BIN)/oatbench demo
@@ -30,6 +30,11 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Writes docs/options.md from the table of options. `make docs PICTURES=pictures` draws the manual's pictures too.
+docs: .venv/.dev
+	$(BIN)/python tests/support/manual.py $(PICTURES)
 
 # ASV passes options on, as in: make bench ASV='--bench Tissue'
 bench: .venv/.bench $(GPU)

@@ -8,7 +8,8 @@ class Ceiling(common.Benchmark):
     params = (["registers", "first-level cache", "second-level cache"],)
 
     def setup(self, level: str) -> None:
-        if not (rates := common.backend_or_skip("opencl").ceiling()):
+        rates = common.backend_or_skip("opencl").ceiling()
+        if not rates:
             raise NotImplementedError("measured on CPUs only")
         self.rates = rates
 

@@ -5,13 +5,11 @@ from typing import Any
 
 import oatbench as ob
 from benchmarks import common
-from benchmarks.common import DEVICES
-from oatbench.studies import scanners
-from oatbench.studies.lab_speed import Solve
+from benchmarks.common import DEVICES, scanners
 
 
 @cache
-def case(name: str) -> scanners.Case:
+def case(name: str) -> "scanners.Case":
     return scanners.CASES[name](common.COARSEN)
 
 
@@ -36,7 +34,8 @@ class Tissue(common.Benchmark):
     params = (list(scanners.media()), DEVICES)
 
     def setup(self, medium: str, backend: str) -> None:
-        device, self.case = common.backend_or_skip(backend), scanners.bowl_in(scanners.media()[medium], common.COARSEN)
+        device = common.backend_or_skip(backend)
+        self.case = scanners.bowl_in(scanners.media()[medium], common.COARSEN)
         self.backprojector = ob.Backprojector("ubp", self.case.acquisition, self.case.grid, device)
         self.time_frame(medium, backend)
 
@@ -62,7 +61,8 @@ class Beamformers(common.Benchmark):
     params = (list(VARIANTS), DEVICES)
 
     def setup(self, variant: str, backend: str) -> None:
-        (method, options), device = self.VARIANTS[variant], common.backend_or_skip(backend)
+        (method, options) = self.VARIANTS[variant]
+        device = common.backend_or_skip(backend)
         self.backprojector = ob.Backprojector(method, *case("slice")[1:3], device, **options)
         self.time_frame(variant, backend)
 
@@ -88,7 +88,8 @@ class SeriesSolve(common.Benchmark):
 
     def setup(self, backend: str) -> None:
         signals, scan, grid, _ = case("series")
-        self.model, self.data = ob.InterpolationModel(scan, grid, common.backend_or_skip(backend)), signals
+        self.model = ob.InterpolationModel(scan, grid, common.backend_or_skip(backend))
+        self.data = signals
         ob.pls(self.model, self.data, 1)
 
     def time_pls(self, backend: str) -> None:
@@ -100,10 +101,11 @@ class SolveToError(common.Benchmark):
 
     param_names = ["subsets", "backend"]
     params = (["none", "auto"], DEVICES)
-    RMSE, MOST = 0.006, 30
+    RMSE = 0.006
+    MOST = 30
 
     def setup(self, subsets: str, backend: str) -> None:
-        self.solve = Solve("clean", max(2, common.COARSEN), common.backend_or_skip(backend))
+        self.solve = scanners.Solve("clean", max(2, common.COARSEN), common.backend_or_skip(backend))
         self.solve(1, "auto")
 
     @common.unit("s")

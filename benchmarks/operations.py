@@ -2,9 +2,9 @@
 
 import oatbench as ob
 from benchmarks import common
+from benchmarks.common import workloads
 from oatbench.studies.host_share import STEPS, Step, measure_step
 from oatbench.studies.profile import breakdown
-from oatbench.studies.workloads import seconds
 
 PAIRS = [f"{model}-{step}" for model in ("int", "sph", "sir") for step in ("forward", "adjoint")]
 
@@ -52,7 +52,7 @@ class Baselines(common.Benchmark):
 
     @common.unit("ns")
     def track_ns_per_update(self, operation: str, implementation: str) -> float:
-        return seconds(self.work.run) / self.work.updates * 1e9
+        return workloads.seconds(self.work.run) / self.work.updates * 1e9
 
 
 class Parts(common.Benchmark):
@@ -103,5 +103,5 @@ class Linearity(common.Benchmark):
 
     @common.unit("ratio")
     def track_cost_spread(self, operation: str, backend: str) -> float:
-        rates = [seconds(work.run) / work.updates for work in self.works]
+        rates = [workloads.seconds(work.run) / work.updates for work in self.works]
         return max(rates) / min(rates)

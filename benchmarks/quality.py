@@ -4,9 +4,9 @@ import numpy as np
 
 import oatbench as ob
 from benchmarks import common
+from benchmarks.common import workloads
 from oatbench.studies.accuracy import middle_slice
 from oatbench.studies.selftest import operations
-from oatbench.studies.workloads import make_model
 
 
 class Rmse(common.Benchmark):
@@ -16,18 +16,20 @@ class Rmse(common.Benchmark):
     params = (["fbp", "ubp", "int", "sph"], common.BACKENDS, common.KERNELS)
 
     def setup(self, method: str, backend: str, kernel: str) -> None:
-        self.backend, self.slow = common.backend_or_skip(backend), kernel == "paper" or backend == "numpy"
+        self.backend = common.backend_or_skip(backend)
+        self.slow = kernel == "paper" or backend == "numpy"
         if self.slow and method in ("int", "sph"):
             raise NotImplementedError("20 iterations would take hours")
 
     @common.unit("RMSE")
     def track_rmse(self, method: str, backend: str, kernel: str) -> float:
         data = ob.preset("32x45", max(2, common.COARSEN))
-        scan, grid = data.acquisition, middle_slice(data.grid)[0] if self.slow else data.grid
+        scan = data.acquisition
+        grid = middle_slice(data.grid)[0] if self.slow else data.grid
         if method in ("fbp", "ubp"):
             image = ob.Backprojector(method, scan, grid, self.backend, kernel)(data.signals())
         else:
-            model = make_model(method, scan, grid, self.backend)
+            model = workloads.make_model(method, scan, grid, self.backend)
             image = ob.pls(model, model.data_from(data.signals()), 2 if common.TINY else 20).image
         return ob.compare(image, data.phantom.image(grid)).rmse
 

@@ -19,7 +19,8 @@ class OpenCLProvider(Provider):
         except ImportError as error:
             raise BackendUnavailable(f"PyOpenCL cannot be imported ({error}); run `pip install pyopencl`") from error
         forks.claim("opencl")
-        if found := [describe(index, native) for index, native in enumerate(native_devices())]:
+        found = [describe(index, native) for index, native in enumerate(native_devices())]
+        if found:
             return found
         raise BackendUnavailable(
             "no OpenCL device was found; install your GPU's OpenCL driver, or for the CPU "

@@ -6,12 +6,13 @@ from typing import Any, cast
 import numpy as np
 
 from kernels_cl.runtime import OpenCLRuntime
-from oatbench.backend import BackprojectionJob, RadonJob, SpectraJob, Tick
 from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.device.paper import FORMULAS, element_of, launch_in_pieces, parts_of, tones_of
 from oatbench.device.records import pack_detectors
 from oatbench.errors import InputError
+from oatbench.progress import Tick
+from oatbench.sums.jobs import BackprojectionJob, RadonJob, SpectraJob
 
 BLOCK, TONES = 8, 16  # as in the kernels
 DETECTORS = 64  # at a time, whose signals then stay in the second-level cache
@@ -25,11 +26,14 @@ def _program(space: Workspace) -> tuple[Any, int]:
 
 
 def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: Array, tick: Tick) -> Array:
-    (program, lanes), (buffer, image), records = _program(space), space.output(job.shape), pack_detectors(job)
+    (program, lanes) = _program(space)
+    (buffer, image) = space.output(job.shape)
+    records = pack_detectors(job)
     timing = [FORMULAS.index(job.formula), float(job.start), float(1 / job.step), signals.shape[1]]
     for part in parts_of(len(job), DETECTORS):
         with space.passing():
-            count, padded = part.stop - part.start, space.copy(np.pad(signals[part], ((0, 0), (2, 2))))
+            count = part.stop - part.start
+            padded = space.copy(np.pad(signals[part], ((0, 0), (2, 2))))
             arguments = [*job.shape, space.copy(records[part]), count, *timing, padded, buffer]
             threads = -(-image.size // (BLOCK * lanes))
             launch_in_pieces(space, program, "backproject", threads, count * BLOCK, arguments, tick, count)
@@ -38,7 +42,8 @@ def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: 
 
 
 def _bordered(job: RadonJob) -> tuple[int, ...]:
-    if math.prod(shape := tuple(n + 2 for n in job.shape)) >= 2**31:
+    shape = tuple(n + 2 for n in job.shape)
+    if math.prod(shape) >= 2**31:
         raise InputError("the grid is too large for the paper's interpolation kernel on a CPU; use the fast kernel")
     return shape
 
@@ -47,7 +52,9 @@ def _visit_caps(space: Workspace, backwards: bool, job: RadonJob, data: Any, vol
     filled = np.flatnonzero(np.diff(job.offsets))
     radii = np.hypot(*job.rings[job.offsets[filled], :2].T)
     run = min(job.samples, max(8, math.ceil(APART / np.min(np.diff(radii) / np.diff(filled), initial=APART))))
-    program, counter, detectors = _program(space)[0], space.empty(4), space.upload(pack_detectors(job))
+    program = _program(space)[0]
+    counter = space.empty(4)
+    detectors = space.upload(pack_detectors(job))
     caps = job.support, space.upload(job.rings), space.upload(job.offsets, np.int32), job.samples, counter, data, volume
     for q, depth in enumerate(job.depths.tolist()):
         for turn in range(2):
@@ -61,7 +68,8 @@ def _visit_caps(space: Workspace, backwards: bool, job: RadonJob, data: Any, vol
 
 
 def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick) -> Array:
-    (buffer, data), volume = space.output((len(job), job.samples)), np.zeros(_bordered(job), np.float32)
+    (buffer, data) = space.output((len(job), job.samples))
+    volume = np.zeros(_bordered(job), np.float32)
     volume[1:-1, 1:-1, 1:-1] = image
     _visit_caps(space, False, job, buffer, space.upload(volume), tick)
     space.runtime.read(buffer, data)
@@ -76,26 +84,34 @@ def radon_adjoint(space: Workspace, budget: int, job: RadonJob, data: Array, tic
 
 
 def _shared(space: Workspace, job: SpectraJob) -> list[Any]:
-    detectors, tones = space.upload(pack_detectors(job)), space.upload(tones_of(job, slice(None)))
+    detectors = space.upload(pack_detectors(job))
+    tones = space.upload(tones_of(job, slice(None)))
     return [*job.shape, detectors, *element_of(job), len(job.cycles), tones]
 
 
 def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: Tick) -> Array:
-    (program, lanes), shared, voxels = _program(space), _shared(space, job), space.upload(image)
+    (program, lanes) = _program(space)
+    shared = _shared(space, job)
+    voxels = space.upload(image)
     buffer, data = space.output((len(job), len(job.cycles)), np.complex64)
     threads = len(job) * -(-len(job.cycles) // TONES)
     for run in parts_of(image.size, VOXELS):
-        arguments, done = [*shared, run.start, run.stop, voxels, buffer], len(job) * (run.stop - run.start) / image.size
+        arguments = [*shared, run.start, run.stop, voxels, buffer]
+        done = len(job) * (run.stop - run.start) / image.size
         launch_in_pieces(space, program, "spectra", threads, TONES * VOXELS / lanes, arguments, tick, done)
     space.runtime.read(buffer, data)
     return data
 
 
 def spectra_adjoint(space: Workspace, budget: int, job: SpectraJob, data: Array, tick: Tick) -> Array:
-    (program, lanes), shared, (buffer, image) = _program(space), _shared(space, job), space.output(job.shape)
-    values, threads = space.upload(data * job.pulse.conj(), np.complex64), -(-image.size // lanes)
+    (program, lanes) = _program(space)
+    shared = _shared(space, job)
+    (buffer, image) = space.output(job.shape)
+    values = space.upload(data * job.pulse.conj(), np.complex64)
+    threads = -(-image.size // lanes)
     for part in parts_of(len(job), VOXELS // len(job.cycles)):
-        arguments, count = [*shared, part.start, part.stop, values, buffer], part.stop - part.start
+        arguments = [*shared, part.start, part.stop, values, buffer]
+        count = part.stop - part.start
         launch_in_pieces(space, program, "spectra_adjoint", threads, count * len(job.cycles), arguments, tick, count)
     space.runtime.read(buffer, image)
     return image

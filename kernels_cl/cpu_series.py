@@ -17,12 +17,15 @@ BOXES = np.dtype([("size", "i4", 3), ("counts", "i4", 3), ("places", "f4", (3, P
 
 def boxes_of(shape: tuple[int, ...]) -> Array:
     """Each bit of a place's number doubles the box along one axis, in turns among those that are longer than it."""
-    record, size, turns = np.zeros(1, BOXES), np.ones(3, int), itertools.cycle((2, 1, 0))
+    record = np.zeros(1, BOXES)
+    size = np.ones(3, int)
+    turns = itertools.cycle((2, 1, 0))
     for bit in range(PLACES.bit_length() - 1):
         axis = next((axis for axis in itertools.islice(turns, 3) if size[axis] < shape[axis]), 2)
         record["places"][0, axis] += (np.arange(PLACES) >> bit & 1) * size[axis]
         size[axis] *= 2
-    record["size"], record["counts"] = size, -(-np.array(shape) // size)
+    record["size"] = size
+    record["counts"] = -(-np.array(shape) // size)
     return record
 
 
@@ -37,7 +40,8 @@ class CpuSeries(CpuSums):
     def prepare(self, spreading: bool) -> None:
         boxes = boxes_of(self.plan.shape)
         self.boxes = self.space.copy(boxes, BOXES)
-        self.counter, self.interleaved = self.space.empty(4), self.space.empty(self.most_detectors * self.trace_bytes)
+        self.counter = self.space.empty(4)
+        self.interleaved = self.space.empty(self.most_detectors * self.trace_bytes)
         self.boxed = self.space.zeros(4 * self.capacity * PLACES * math.prod(boxes["counts"][0].tolist()))
 
     def before_spread(self, image: Any) -> None:
@@ -47,12 +51,14 @@ class CpuSeries(CpuSums):
         self._share_out("box_frames", self.frames, True, self.boxes, image, self.boxed)
 
     def gather_batch(self, batch: Batch, image: Any) -> None:
-        count, detectors = len(batch.rows), batch.buffers["detectors"]
+        count = len(batch.rows)
+        detectors = batch.buffers["detectors"]
         self._share_out("interleave_frames", count, self.frames, False, self.traces, self.interleaved)
         self._share_out("gather_frames", count, detectors, self.boxes, self.interleaved, self.boxed)
 
     def spread_batch(self, batch: Batch, image: Any) -> None:
-        count, detectors = len(batch.rows), batch.buffers["detectors"]
+        count = len(batch.rows)
+        detectors = batch.buffers["detectors"]
         self.space.runtime.clear(self.interleaved, count * self.trace_bytes)
         share = -(-count // (2 * self.units * BUNDLE)) * BUNDLE  # few, since each reads all of the images
         self._share_out("spread_frames", count, detectors, share, self.boxes, self.interleaved, self.boxed)

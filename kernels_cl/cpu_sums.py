@@ -7,13 +7,13 @@ import numpy as np
 
 from kernels_cl.runtime import OpenCLRuntime
 from kernels_cl.tiers import COST, TIER, find_tiers
-from oatbench.backend import Plan
-from oatbench.backend.paths import Spline
 from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.device.runtime import Defines
 from oatbench.device.sums import Batch, Sums
 from oatbench.operators.near import NearField
+from oatbench.sums.paths import Spline
+from oatbench.sums.plan import Plan
 
 DIRECT_VOXELS = 2**12  # of a task without tables: half the first-level cache
 BUNDLE = 4  # layers that a column takes in while it is in registers
@@ -26,8 +26,10 @@ def spline_blends(spacing: int, depth: int, lanes: int) -> Array:
     vectors = -(-depth // lanes)
     blends = np.zeros(vectors, [("weights", "f4", (MOST_KNOTS, lanes)), ("first", "i4"), ("count", "i4")])
     knots, t = np.divmod(np.minimum(np.arange(vectors * lanes), depth - 1).reshape(vectors, lanes) / spacing, 1)
-    blends["first"], blends["count"] = knots[:, 0], knots[:, -1] - knots[:, 0] + (4 if depth > 1 else 1)
-    s, places = 1 - t, (knots - knots[:, :1]).astype(int)
+    blends["first"] = knots[:, 0]
+    blends["count"] = knots[:, -1] - knots[:, 0] + (4 if depth > 1 else 1)
+    s = 1 - t
+    places = (knots - knots[:, :1]).astype(int)
     for k, weight in enumerate([s**3, 4 + t * t * (3 * t - 6), 4 + s * s * (3 * s - 6), t**3]):
         blends["weights"][np.arange(vectors)[:, None], places + k * (depth > 1), np.arange(lanes)] += weight / 6
     return blends
@@ -47,7 +49,8 @@ class CpuSums(Sums):
         capacity: int = 1,
     ) -> None:
         runtime = cast(OpenCLRuntime, kept.runtime)
-        self.units, self.lanes = runtime.units, runtime.lanes
+        self.units = runtime.units
+        self.lanes = runtime.lanes
         # A chunk's taps must fit the registers in spread: 32 with 16 lanes, else 16. Cosines are seldom spread.
         # Few sizes mean few compilations.
         sizes = (2, 4, 7) if self.lanes == 16 or plan.weighting == "cosine" else (2, 4)
@@ -65,9 +68,8 @@ class CpuSums(Sums):
         )
         self.blends = self.record
         if isinstance(plan.paths, Spline):
-            self.blends = kept.copy(
-                blends := spline_blends(plan.paths.spacing, plan.shape[2], self.lanes), blends.dtype
-            )
+            blends = spline_blends(plan.paths.spacing, plan.shape[2], self.lanes)
+            self.blends = kept.copy(blends, blends.dtype)
 
     def defines(self) -> Defines:
         blocking = ("VECTORS", self.vectors), ("TILE", self.tile), ("BUNDLE", BUNDLE), ("FRAMES", self.capacity)
@@ -86,7 +88,8 @@ class CpuSums(Sums):
 
     def describe(self, kept: Workspace, batch: Batch) -> None:
         """The batch's tiers, the first layers of the groups that are in none, and each detector's among those."""
-        if not len(layers := batch.layers):
+        layers = batch.layers
+        if not len(layers):
             return
         simple = self.plan.weighting != "sir" and not self.plan.paths and self.plan.samples <= INTERLEAVED_SAMPLES
         leaders = np.flatnonzero(layers["index"] == 0)
@@ -101,10 +104,12 @@ class CpuSums(Sums):
             batch.buffers.update(loose=kept.copy(loose, np.int32), owners=kept.copy(owners, np.int32))
 
     def prepare(self, spreading: bool) -> None:
-        space, (nx, ny, nz) = self.space, self.plan.shape
+        space = self.space
+        (nx, ny, nz) = self.plan.shape
         self.span = max(1, min(DIRECT_VOXELS // nz, nx * ny // self.workers))
         block = self.tile**2 * self.vectors if self.plan.tables else self.span * -(-nz // self.lanes)
-        self.counter, self.blocks = space.empty(4), space.empty(4 * self.workers * block * self.lanes)
+        self.counter = space.empty(4)
+        self.blocks = space.empty(4 * self.workers * block * self.lanes)
         self.tables = space.empty(self.most_layers * self._table_bytes())
         if any(batch.counts.get("tiers") for batch in self.batches):
             self.interleaved = space.empty(self.workers * self.lanes * (self.trace_bytes + 4 * self.lanes))
@@ -117,21 +122,27 @@ class CpuSums(Sums):
         self.launch(kernel, self.workers, self.counter, count, *arguments)
 
     def gather_batch(self, batch: Batch, image: Any) -> None:
-        held, count = batch.buffers, len(batch.rows)
+        held = batch.buffers
+        count = len(batch.rows)
         if self.plan.cubic is not None:
             return self._share_out("gather_patches", count, held["detectors"], self.windows, self.traces, image)
         if not self.plan.tables:
             rays = held["detectors"], held["splines"], self.blends
             return self._share_out("gather_direct", count, *rays, self.span, self.traces, self.blocks, image)
-        geometry, ends = (held["detectors"], held["layers"]), (self.traces, self.tables)
-        if loose := batch.counts["loose"]:
+        geometry = (held["detectors"], held["layers"])
+        ends = (self.traces, self.tables)
+        loose = batch.counts["loose"]
+        if loose:
             self._share_out("tabulate", loose, *geometry, held["loose"], *ends)
-        if tiers := batch.counts["tiers"]:
+        tiers = batch.counts["tiers"]
+        if tiers:
             self._share_out("tabulate_tiers", tiers, *geometry, held["tiers"], self.interleaved, *ends)
         return self._share_out("gather_columns", len(batch.layers), held["layers"], self.tables, self.blocks, image)
 
     def spread_batch(self, batch: Batch, image: Any) -> None:
-        held, count, layers = batch.buffers, len(batch.rows), len(batch.layers)
+        held = batch.buffers
+        count = len(batch.rows)
+        layers = len(batch.layers)
         if not self.plan.tables:
             rays = held["detectors"], held["splines"], self.blends
             self._share_out("spread_direct", count, *rays, self.scratch, self.traces, image)
@@ -140,9 +151,11 @@ class CpuSums(Sums):
         share = -(-layers * math.gcd(self.units, self.chunks) // self.units)
         self._share_out("sort_columns", layers, held["layers"], self.visits)
         self._share_out("spread_columns", layers, held["layers"], share, self.visits, self.tables, self.blocks, image)
-        geometry, ends = (held["detectors"], held["layers"]), (self.traces, self.tables)
+        geometry = (held["detectors"], held["layers"])
+        ends = (self.traces, self.tables)
         if batch.counts["loose"]:
             self._share_out("untabulate", count, *geometry, held["owners"], self.scratch, *ends)
-        if tiers := batch.counts["tiers"]:
+        tiers = batch.counts["tiers"]
+        if tiers:
             members = int(batch.layers["members"].max())
             self._share_out("untabulate_tiers", tiers, members, *geometry, held["tiers"], self.interleaved, *ends)

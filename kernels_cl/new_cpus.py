@@ -36,11 +36,14 @@ def pointers_to_unknown(record: int) -> list[int]:
 
 
 def name_the_cpu(device: Any) -> None:
-    """Does nothing to any other device, or unless exactly one field holds the name."""
-    if not device.driver_version.startswith("3.") or not device.version.endswith("x86_64-unknown-linux-gnu-generic"):
+    """Does nothing to any other device, unless exactly one field holds the name, or if OATBENCH_RENAME_CPU is 0."""
+    is_pocl_3 = device.driver_version.startswith("3.")
+    is_unknown = device.version.endswith("x86_64-unknown-linux-gnu-generic")
+    if not (is_pocl_3 and is_unknown) or os.environ.get("OATBENCH_RENAME_CPU") == "0":
         return
     with contextlib.suppress(OSError):
-        if len(fields := pointers_to_unknown(device.int_ptr)) == 1:
+        fields = pointers_to_unknown(device.int_ptr)
+        if len(fields) == 1:
             copy = ctypes.CDLL(None).strdup  # PoCL may free the name
             copy.restype = ctypes.c_void_p
             target = target_for(set(Path("/proc/cpuinfo").read_text().split()))

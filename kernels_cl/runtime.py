@@ -54,7 +54,8 @@ def native_devices() -> list[Any]:
 def describe(index: int, native: Any) -> Device:
     kind = "cpu" if native.type & cl.device_type.CPU else "gpu" if native.type & cl.device_type.GPU else "accelerator"
     driver = f"{native.platform.name.strip()} {native.driver_version.strip()}"
-    emulated, integrated = bool(re.search("oclgrind|emulat", f"{driver} {native.name}".lower())), False
+    emulated = bool(re.search("oclgrind|emulat", f"{driver} {native.name}".lower()))
+    integrated = False
     with contextlib.suppress(cl.Error, AttributeError):  # OpenCL 2.0 made the question optional
         integrated = kind == "gpu" and bool(native.host_unified_memory)
     return Device("opencl", index, native.name.strip(), kind, driver, native.global_mem_size, emulated, integrated)
@@ -80,7 +81,8 @@ class Program:
 
 class OpenCLRuntime(Runtime):
     def __init__(self, device: Device, as_gpu: bool) -> None:
-        self.device, self.native = device, native_devices()[device.index]
+        self.device = device
+        self.native = native_devices()[device.index]
         self.on_cpu = device.kind == "cpu"
         self.shares_memory = self.on_cpu and not as_gpu
         self.units = int(self.native.max_compute_units)
@@ -175,7 +177,8 @@ class OpenCLRuntime(Runtime):
 
     def clear(self, buffer: Any, size: int) -> None:
         """By a kernel, since the drivers' own fill is reported to fail on Apple's, and on NVIDIA's from 2 GiB."""
-        words, run = size // 4, 4096 if self.shares_memory else 1
+        words = size // 4
+        run = 4096 if self.shares_memory else 1
         threads = max(1, min(-(-words // run), 2**20))
         self._enqueue(
             self.program("clear", (("RUN", run),)), "clear", threads, [np.int64(threads), np.int64(words), buffer], 0

@@ -17,14 +17,17 @@ def find_tiers(layers: Array, heights: Array, most: int) -> tuple[Array, Array]:
     def likeness(leader: int) -> tuple[int, bytes]:
         return counts[leader], heights[starts[leader] : starts[leader] + members[leader]].tobytes()
 
-    tiers, loose, worth = [], list[int](), max(1, COST * most)
+    tiers = []
+    loose = list[int]()
+    worth = max(1, COST * most)
     for _, alike in itertools.groupby(np.flatnonzero(layers["index"] == 0).tolist(), likeness):
         run = list(alike)
         if most == 1 or len(run) <= worth:  # too few for a tier, as with every scattered detector
             loose.extend(run)
             continue
         for leaders in np.array_split(run, -(-len(run) // most)):
-            first, rows = layers["first"][leaders], layers["rows"][leaders]
+            first = layers["first"][leaders]
+            rows = layers["rows"][leaders]
             span = (first + rows).max() - first.min()
             if rows.sum() > worth * span:
                 tiers.append((leaders[0], len(leaders), first.min(), span))

@@ -22,7 +22,8 @@ NAME = "nvrtc64_120_0.dll" if sys.platform == "win32" else "libnvrtc.so.12"
 
 
 def _location() -> str:
-    if chosen := os.environ.get("OATBENCH_NVRTC"):
+    chosen = os.environ.get("OATBENCH_NVRTC")
+    if chosen:
         return chosen
     with contextlib.suppress(metadata.PackageNotFoundError):
         files = {file.name: str(file.locate()) for file in metadata.files(WHEEL) or []}
@@ -35,15 +36,21 @@ def _location() -> str:
 
 class Compiler:
     def __init__(self, location: str) -> None:
-        self.location, self.library = location, ctypes.CDLL(location)
-        major, minor, count = ctypes.c_int(), ctypes.c_int(), ctypes.c_int()
+        self.location = location
+        self.library = ctypes.CDLL(location)
+        major = ctypes.c_int()
+        minor = ctypes.c_int()
+        count = ctypes.c_int()
         self._call("Version", ctypes.byref(major), ctypes.byref(minor))
         self._call("GetNumSupportedArchs", ctypes.byref(count))
-        self._call("GetSupportedArchs", listed := (ctypes.c_int * count.value)())
-        self.version, self.architectures = f"{major.value}.{minor.value}", list(listed)
+        listed = (ctypes.c_int * count.value)()
+        self._call("GetSupportedArchs", listed)
+        self.version = f"{major.value}.{minor.value}"
+        self.architectures = list(listed)
 
     def _call(self, name: str, *arguments: Any) -> None:
-        if status := getattr(self.library, f"nvrtc{name}")(*arguments):
+        status = getattr(self.library, f"nvrtc{name}")(*arguments)
+        if status:
             raise DeviceError(f"nvrtc{name} failed with error {status}; reinstall {WHEEL}")
 
     def _output(self, program: ctypes.c_void_p, kind: str) -> bytes:
@@ -55,14 +62,16 @@ class Compiler:
         """Machine code for a GPU that NVRTC knows. A newer one gets PTX, which its driver finishes."""
         if architecture in self.architectures:
             return f"sm_{architecture}"
-        if older := [known for known in self.architectures if known < architecture]:
+        older = [known for known in self.architectures if known < architecture]
+        if older:
             return f"compute_{max(older)}"
         raise BackendUnavailable(f"NVRTC {self.version} cannot compile for sm_{architecture}; use --backend opencl")
 
     def compile(self, source: str, target: str, options: Sequence[str] = ()) -> tuple[bytes, str]:
         """The module, and what the compiler had to say."""
         words = [word.encode() for word in (f"--gpu-architecture={target}", *options)]
-        self._call("CreateProgram", ctypes.byref(program := ctypes.c_void_p()), source.encode(), b"k.cu", 0, None, None)
+        program = ctypes.c_void_p()
+        self._call("CreateProgram", ctypes.byref(program), source.encode(), b"k.cu", 0, None, None)
         try:
             failed = self.library.nvrtcCompileProgram(program, len(words), (ctypes.c_char_p * len(words))(*words))
             said = self._output(program, "ProgramLog").rstrip(b"\0").decode(errors="replace")

@@ -26,14 +26,16 @@ class CudaRuntime(Runtime):
     """The context is current only during a call, on the calling thread, so it disturbs no other CUDA code."""
 
     def __init__(self, device: Device) -> None:
-        self.device, native = device, driver.Device(device.index)
+        self.device = device
+        native = driver.Device(device.index)
         self.modules: dict[tuple[str, Defines], Any] = {}
         self.functions: dict[tuple[Any, str], tuple[Any, int]] = {}  # each with the size of its largest block
         with self._translated():
             major, minor = native.compute_capability()
             self.architecture = 10 * major + minor
             units = native.get_attribute(driver.device_attribute.MULTIPROCESSOR_COUNT)
-            self.threads, self.launch_work = units * 2048, units * 3e7
+            self.threads = units * 2048
+            self.launch_work = units * 3e7
             self.most_blocks = native.get_attribute(driver.device_attribute.MAX_GRID_DIM_X)
             self.context = native.make_context()
             driver.Context.pop()
@@ -96,10 +98,12 @@ class CudaRuntime(Runtime):
         return []
 
     def launch(self, program: Any, kernel: str, threads: int, arguments: Sequence[Any], group: int = 0) -> None:
-        if (key := (program, kernel)) not in self.functions:
+        key = (program, kernel)
+        if key not in self.functions:
             self.functions[key] = _with_limit(self.modules[program].get_function(kernel))
         block = group or min(BLOCK, self.functions[key][1])
-        if (blocks := -(-threads // block)) > self.most_blocks:
+        blocks = -(-threads // block)
+        if blocks > self.most_blocks:
             raise OutOfMemory  # smaller batches mean smaller launches
         values = [np.uint64(value.handle.value) if isinstance(value, Texture) else value for value in arguments]
         self.functions[key][0](*values, block=(block, 1, 1), grid=(blocks, 1))

@@ -11,7 +11,11 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 
 # From cuda.h.
-RESOURCE_ARRAY, ADDRESS_BORDER, FILTER_POINT, NORMALIZED_COORDINATES, OUT_OF_MEMORY = 0, 3, 0, 2, 2
+RESOURCE_ARRAY = 0
+ADDRESS_BORDER = 3
+FILTER_POINT = 0
+NORMALIZED_COORDINATES = 2
+OUT_OF_MEMORY = 2
 
 
 class ResourceDescription(ctypes.Structure):
@@ -38,7 +42,8 @@ def _library() -> ctypes.CDLL:
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
-    device, names = driver.Context.get_device(), ("DEPTH", "HEIGHT", "WIDTH")[-len(shape) :]
+    device = driver.Context.get_device()
+    names = ("DEPTH", "HEIGHT", "WIDTH")[-len(shape) :]
     attributes = [getattr(driver.device_attribute, f"MAXIMUM_TEXTURE{len(shape)}D_{name}") for name in names]
     limits = tuple(device.get_attribute(attribute) for attribute in attributes)
     if any(n > limit for n, limit in zip(shape, limits, strict=True)):
@@ -53,11 +58,17 @@ class Texture:
         solid = values.ndim == 3
         layout = driver.ArrayDescriptor3D() if solid else driver.ArrayDescriptor()
         copy = driver.Memcpy3D() if solid else driver.Memcpy2D()
-        layout.format, layout.num_channels = driver.array_format.FLOAT, 1
+        layout.format = driver.array_format.FLOAT
+        layout.num_channels = 1
         layout.height, layout.width = values.shape[-2:]
-        copy.height, copy.width_in_bytes, copy.src_pitch = layout.height, 4 * layout.width, 4 * layout.width
+        copy.height = layout.height
+        copy.width_in_bytes = 4 * layout.width
+        copy.src_pitch = 4 * layout.width
         if solid:
-            layout.depth, layout.flags, copy.depth, copy.src_height = len(values), 0, len(values), layout.height
+            layout.depth = len(values)
+            layout.flags = 0
+            copy.depth = len(values)
+            copy.src_height = layout.height
         self.array: Any = driver.Array(layout)
         self.handle = ctypes.c_uint64()
         try:
@@ -72,7 +83,8 @@ class Texture:
     def _create_object(self) -> None:
         resource = ResourceDescription(RESOURCE_ARRAY, self.array.handle)
         sampling = TextureDescription((ADDRESS_BORDER,) * 3, FILTER_POINT, NORMALIZED_COORDINATES)
-        if status := _library().cuTexObjectCreate(*map(ctypes.byref, (self.handle, resource, sampling)), None):
+        status = _library().cuTexObjectCreate(*map(ctypes.byref, (self.handle, resource, sampling)), None)
+        if status:
             kind = driver.MemoryError if status == OUT_OF_MEMORY else driver.RuntimeError
             raise kind(f"cuTexObjectCreate failed with error {status}")
 

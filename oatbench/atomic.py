@@ -28,7 +28,8 @@ def clear_leftovers(targets: Iterable[PathLike]) -> None:
     for folder in {folder for folder, _ in wanted}:
         with contextlib.suppress(OSError):
             for name in os.listdir(folder):
-                if (match := TEMPORARY.fullmatch(name)) and (folder, match[2]) in wanted:
+                match = TEMPORARY.fullmatch(name)
+                if match and (folder, match[2]) in wanted:
                     writer = int(match[1] or os.getpid())  # in a container, every run has the same number
                     if not (name in _writing if writer == os.getpid() else psutil.pid_exists(writer)):
                         (folder / name).unlink(missing_ok=True)

@@ -64,19 +64,21 @@ def real(values: ArrayLike, name: str, *, complex_ok: bool = False) -> Array:
     return array
 
 
-def finite(values: ArrayLike, name: str, axes: Sequence[str] = (), *, complex_ok: bool = False) -> Array:
-    """As `real`, and says where the first NaN or infinity is."""
+def finite(
+    values: ArrayLike, name: str, axes: Sequence[str] = (), *, complex_ok: bool = False, first_row: int = 0
+) -> Array:
+    """As `real`, and says where the first NaN or infinity is. Rows are counted from `first_row`."""
     array = real(values, name, complex_ok=complex_ok)
-    if array.dtype.kind in "fc" and not np.isfinite(array).all():
-        bad = ~np.isfinite(array)
-        index = np.unravel_index(np.argmax(bad), array.shape)
-        if not index:
-            raise InputError(f"{name} must be finite, not {array}")
-        labels = axes if len(axes) == array.ndim else ["index"] + [""] * (array.ndim - 1)
-        where = ", ".join(f"{label} {i}".strip() for label, i in zip(labels, index, strict=True))
-        remedy = "mend them or exclude those detectors" if "detector" in axes else "mend or remove them"
-        raise InputError(f"{name}: {bad.sum()} values are NaN or infinite, the first at {where}; {remedy}")
-    return array
+    if array.dtype.kind not in "fc" or np.isfinite(array).all():
+        return array
+    if not array.ndim:
+        raise InputError(f"{name} must be finite, not {array}")
+    bad = ~np.isfinite(array)
+    row, *rest = np.unravel_index(np.argmax(bad), array.shape)
+    labels = axes if len(axes) == array.ndim else ["index"] + [""] * (array.ndim - 1)
+    where = ", ".join(f"{label} {i}".strip() for label, i in zip(labels, [first_row + row, *rest], strict=True))
+    remedy = "mend them or exclude those detectors" if "detector" in axes else "mend or remove them"
+    raise InputError(f"{name}: {bad.sum()} values are NaN or infinite, the first at {where}; {remedy}")
 
 
 def shaped(

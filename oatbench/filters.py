@@ -10,6 +10,7 @@ from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import EIR
+from oatbench.geometry.acquisition import typical_gain
 from oatbench.resources import cores
 
 BATCH_VALUES = 2**20
@@ -25,7 +26,8 @@ def _traces(signals: ArrayLike) -> Array:
 
 
 def _by_batch(signals: Array, work: Callable[[Array], Array], length: int) -> Array:
-    rows, result = signals.reshape(-1, signals.shape[-1]), np.empty(signals.shape)
+    rows = signals.reshape(-1, signals.shape[-1])
+    result = np.empty(signals.shape)
     batch = max(1, BATCH_VALUES // length)
     for start in range(0, len(rows), batch):
         result.reshape(rows.shape)[start : start + batch] = work(rows[start : start + batch].astype(float))
@@ -96,8 +98,10 @@ def bandpass(signals: ArrayLike, sampling_rate: float, low: float, high: float, 
     low, high: where the gain is ½, in Hz. `low` may be 0.
     order: of the Butterworth filter. A higher one is steeper, and rings for longer.
     """
-    array, nyquist = _traces(signals), checks.positive(sampling_rate, "the sampling rate") / 2
-    low, high = checks.positive(low, "the band's low end", or_zero=True), checks.positive(high, "the band's high end")
+    array = _traces(signals)
+    nyquist = checks.positive(sampling_rate, "the sampling rate") / 2
+    low = checks.positive(low, "the band's low end", or_zero=True)
+    high = checks.positive(high, "the band's high end")
     if not low < high <= nyquist or high < 1e-4 * nyquist:
         raise InputError(
             f"the band {low:g}–{high:g} Hz must rise, end at or below half the sampling rate ({nyquist:g} Hz) "
@@ -122,7 +126,8 @@ def windowed(signals: Array, kept: slice, hold: bool = False) -> Array:
 
     With `hold` it rests at the level that it has at that end, so that a drift makes no step for filters to ring on.
     """
-    index, samples = np.arange(signals.shape[-1]), signals.shape[-1]
+    index = np.arange(signals.shape[-1])
+    samples = signals.shape[-1]
     start, stop, _ = kept.indices(samples)
     inside = np.minimum(index - start if start else np.inf, stop - 1 - index if stop < samples else np.inf)
     if hold and start < stop:
@@ -153,7 +158,7 @@ def hilbert(signals: ArrayLike) -> Array:
 def cutoff_for(eir: EIR, sampling_rate: float) -> float:
     """5 MHz, or more where that would cut into the EIR's band: one and a half times its upper edge at -6 dB."""
     frequencies = np.linspace(0, min(sampling_rate, eir.sampling_rate) / 2, 4097)
-    above = np.maximum.accumulate(eir._gain(frequencies)[::-1])[::-1]  # the largest gain from here on up
+    above = np.maximum.accumulate(typical_gain(eir, frequencies)[::-1])[::-1]  # the largest gain from here on up
     # A soft count of the frequencies that pass, so that a ripple at -6 dB cannot make the edge jump.
     edge = frequencies[-1] * float(np.mean(1 - roll_off(above / (above[0] or 1), 0.45, 0.55)))
     return max(CUTOFF, 1.5 * edge)
@@ -170,9 +175,11 @@ def deconvolve(
     cutoff: where the window reaches zero, in Hz. By default 5 MHz, or 1.5 times the top of the EIR's band if higher.
     floor: where the EIR falls below this share of its peak, the result fades to zero instead of growing.
     """
-    array, rate = _traces(signals), checks.positive(sampling_rate, "the sampling rate")
+    array = _traces(signals)
+    rate = checks.positive(sampling_rate, "the sampling rate")
     cutoff = cutoff_for(eir, rate) if cutoff is None else cutoff
-    if (cutoff := checks.positive(cutoff, "the cutoff")) < 1e-4 * rate:
+    cutoff = checks.positive(cutoff, "the cutoff")
+    if cutoff < 1e-4 * rate:
         raise InputError(f"a cutoff of {cutoff:g} Hz leaves no signal; was it meant in MHz?")
     response, length = eir_bins(eir, array.shape[-1], rate, spare=array.shape[-1])
     least = checks.positive(floor, "the floor") * np.abs(response).max()

@@ -22,16 +22,16 @@ def compare(image: ArrayLike, reference: ArrayLike) -> Difference:
     image: the one to judge.
     reference: the truth, of the same shape. The relative error is a share of its norm.
     """
-    a, b = (
-        checks.finite(image, "the image", complex_ok=True),
-        checks.finite(reference, "the reference", complex_ok=True),
-    )
+    a = checks.finite(image, "the image", complex_ok=True)
+    b = checks.finite(reference, "the reference", complex_ok=True)
     if a.shape != b.shape or not a.size:
         raise InputError(f"images of shapes {a.shape} and {b.shape} cannot be compared; reconstruct both on one grid")
     error = power = largest = 0.0
     for one, other in zip(np.atleast_2d(a), np.atleast_2d(b), strict=True):
         wide = other.astype(np.result_type(other, float))
         gap = np.abs(one - wide)
-        error, power, largest = error + (gap**2).sum(), power + (np.abs(wide) ** 2).sum(), max(largest, gap.max())
+        error = error + (gap**2).sum()
+        power = power + (np.abs(wide) ** 2).sum()
+        largest = max(largest, gap.max())
     relative = math.sqrt(error / power) if power else (math.inf if error else 0.0)
     return Difference(math.sqrt(error / a.size), relative, float(largest))

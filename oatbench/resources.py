@@ -41,7 +41,9 @@ def _groups(controller: str) -> Iterator[Path]:
     members = [line.split(":", 2) for line in _text(PROC / "cgroup").splitlines()]
     for line in _text(PROC / "mountinfo").splitlines():
         before, _, after = line.partition(" - ")
-        (root, mount), kind, options = before.split()[3:5], after.split()[0], after.split()[-1].split(",")
+        (root, mount) = before.split()[3:5]
+        kind = after.split()[0]
+        options = after.split()[-1].split(",")
         for _, controllers, path in members:
             first_version = kind == "cgroup" and controller in options and controller in controllers.split(",")
             if first_version or (kind == "cgroup2" and not controllers):
@@ -55,7 +57,8 @@ def free_memory() -> int:
     free = [int(psutil.virtual_memory().available)]
     for folder in _groups("memory"):
         for limit_file, use_file, caches in MEMORY_FILES:
-            if limit := _numbers(folder / limit_file):
+            limit = _numbers(folder / limit_file)
+            if limit:
                 counts = dict(line.split()[:2] for line in _text(folder / "memory.stat").splitlines())
                 used = sum(_numbers(folder / use_file)) - sum(int(counts.get(name, 0)) for name in caches)
                 free.append(max(0, limit[0] - max(used, 0)))
@@ -67,7 +70,8 @@ def _quota() -> float:
     quotas = [math.inf]
     for folder in _groups("cpu"):
         for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            if len(pair := _numbers(*(folder / name for name in names))) == 2:
+            pair = _numbers(*(folder / name for name in names))
+            if len(pair) == 2:
                 quotas.append(pair[0] / pair[1])
     return min(quotas)
 

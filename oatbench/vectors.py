@@ -1,10 +1,13 @@
 """Arithmetic on images and data that makes no full-size temporaries and sums in float64."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from oatbench.checks import Array
 
-CHUNK, RUN = 2**16, 256
+CHUNK = 2**16
+RUN = 256
 
 
 def flat_real(array: Array) -> Array:
@@ -14,14 +17,29 @@ def flat_real(array: Array) -> Array:
 
 
 def real_rows(data: Array) -> Array:
-    """The same for each row."""
+    """Rows whose complex numbers are (real, imaginary) pairs. Real rows stay as they are."""
     rows = np.ascontiguousarray(data)
     return rows.view(rows.real.dtype)
 
 
+def complex_rows(rows: Array) -> Array:
+    """The reverse of `real_rows`, in the same precision."""
+    return np.ascontiguousarray(rows).view(np.result_type(rows, np.complex64))
+
+
+def stack_rows(total: int, blocks: Sequence[tuple[Array, Array]]) -> Array:
+    """An array of `total` rows, from blocks that each come with the numbers of their rows."""
+    _, first = blocks[0]
+    result = np.zeros((total, *first.shape[1:]), first.dtype)
+    for rows, values in blocks:
+        result[rows] = values
+    return result
+
+
 def dot(a: Array, b: Array) -> float:
     """Re⟨a, b⟩. It avoids BLAS, whose idle threads spin on the cores that the kernels need."""
-    x, y = flat_real(a), flat_real(b)
+    x = flat_real(a)
+    y = flat_real(b)
     if x.dtype == y.dtype == np.float32:  # short runs in float32 are several times faster, while they stay in range
         whole = len(x) // RUN * RUN
         with np.errstate(over="ignore", invalid="ignore"):
@@ -33,6 +51,7 @@ def dot(a: Array, b: Array) -> float:
 
 def add_scaled(target: Array, factor: float, other: Array) -> None:
     """target += factor * other, for a C-contiguous target."""
-    into, values = flat_real(target), flat_real(other)
+    into = flat_real(target)
+    values = flat_real(other)
     for start in range(0, len(into), CHUNK):
         into[start : start + CHUNK] += float(factor) * values[start : start + CHUNK]

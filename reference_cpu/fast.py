@@ -1,4 +1,4 @@
-"""Gather and spread. `oatbench.backend.plan` defines both, and the tables."""
+"""Gather and spread. `oatbench.sums.plan` defines both, and the tables."""
 
 from collections.abc import Iterator
 
@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from oatbench.backend import Plan, Sink, Source, Tick
-from oatbench.backend.beam import Beam
-from oatbench.backend.contract import Rows
-from oatbench.backend.plan import chebyshev_nodes
 from oatbench.checks import Array
+from oatbench.sums.beam import Beam
+from oatbench.sums.plan import chebyshev_nodes
+from oatbench.vectors import stack_rows
 from reference_cpu.nodes import CHUNK, node_chunks
 
 BATCH_VALUES = 2**21
@@ -37,7 +37,8 @@ def gather(plan: Plan, source: Source, tick: Tick) -> Array:
 
 
 def spread(plan: Plan, image: Array, sink: Sink, tick: Tick) -> Array:
-    image, result = np.ascontiguousarray(image, float), Rows(len(plan))
+    image = np.ascontiguousarray(image, float)
+    results = []
     for rows, groups in _batches(plan):
         block = np.zeros((len(rows), plan.samples, plan.channels))
         traces = dict(zip(rows, block, strict=True))
@@ -49,13 +50,14 @@ def spread(plan: Plan, image: Array, sink: Sink, tick: Tick) -> Array:
                 tick(share * len(rows))
         else:
             for group in groups:
-                layout, columns = _Layout(plan.take(group)), image.reshape(-1, plan.shape[2])
+                layout = _Layout(plan.take(group))
+                columns = image.reshape(-1, plan.shape[2])
                 table = layout.prefilter(sum(blend.T @ columns[part] for part, blend in layout.blends()))
                 for i, q in enumerate(group):
                     layout.untabulate(i, table, traces[q])
                 tick(len(group))
-        result.put(rows, sink(block))
-    return result.array
+        results.append((rows, sink(block)))
+    return stack_rows(len(plan), results)
 
 
 def _batches(plan: Plan) -> Iterator[tuple[Array, list[Array]]]:
@@ -89,7 +91,9 @@ class _Layout:
 
     def __init__(self, plan: Plan) -> None:
         assert plan.tables
-        self.plan, self.tables, self.fan = plan, plan.tables, plan.tables.fans[0]
+        self.plan = plan
+        self.tables = plan.tables
+        self.fan = plan.tables.fans[0]
         self.first, self.rows = (int(values[0]) for values in plan.row_range())
         self.nodes = chebyshev_nodes(int(self.fan.layers))
         self.directions = self.fan.directions(self.nodes)
@@ -124,7 +128,8 @@ class _Layout:
 
     def blends(self) -> Iterator[tuple[slice, sparse.csr_array]]:
         """Sparse matrices that take the stacked layers' rows to runs of columns."""
-        taps, layers = self.tables.taps, len(self.nodes)
+        taps = self.tables.taps
+        layers = len(self.nodes)
         for part, columns, _ in node_chunks((*self.plan.shape[:2], 1), 64 * CHUNK // self.plan.shape[2]):
             dx, dy = (columns[:, :2] - self.fan.foot).T
             row, fraction = np.divmod(np.hypot(dx, dy) / self.tables.step - self.first - (taps - 2) / 2, 1)
@@ -139,5 +144,6 @@ class _Layout:
         hx, hy = self.fan.heading
         psi = np.arctan2(hx * dy - hy * dx, hx * dx + hy * dy)
         t = np.clip(((np.cos(psi) if self.fan.even else psi) - self.fan.middle) / self.fan.half, -1, 1)
-        vander, degree = np.polynomial.chebyshev.chebvander, len(self.nodes) - 1
+        vander = np.polynomial.chebyshev.chebvander
+        degree = len(self.nodes) - 1
         return vander(t, degree) @ np.linalg.inv(vander(self.nodes, degree))

@@ -12,7 +12,8 @@ CHUNK = 2**14
 
 def node_chunks(shape: tuple[int, ...], size: int = CHUNK) -> Iterator[tuple[slice, Array, float]]:
     """Runs of the flattened image: their slice, their nodes (n, 3) and their share of the whole."""
-    total, size = math.prod(shape), max(size, 1)
+    total = math.prod(shape)
+    size = max(size, 1)
     for start in range(0, total, size):
         flat = np.arange(start, min(start + size, total))
         yield slice(start, start + size), np.array(np.unravel_index(flat, shape), float).T, len(flat) / total

@@ -1,4 +1,4 @@
-"""The paper's sums. `oatbench.backend.jobs` defines each."""
+"""The paper's sums. `oatbench.sums.jobs` defines each."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from oatbench.backend import BackprojectionJob, RadonJob, SpectraJob, Tick
-from oatbench.backend.jobs import NEAREST
 from oatbench.checks import Array
+from oatbench.sums.jobs import NEAREST
 from reference_cpu.nodes import CHUNK, length, node_chunks
 
 
@@ -22,7 +22,9 @@ def backproject(job: BackprojectionJob, signals: Array, tick: Tick) -> Array:
             delay = np.clip((distance - job.start) / job.step + 2, 0, len(trace) - 2)
             k = delay.astype(np.intp)
             rise = trace[k + 1] - trace[k]
-            p, slope, d = trace[k] + (delay - k) * rise, rise / job.step, np.maximum(distance, NEAREST)
+            p = trace[k] + (delay - k) * rise
+            slope = rise / job.step
+            d = np.maximum(distance, NEAREST)
             if job.formula == "fbp":
                 total += 2 * p / d + slope
             elif job.formula == "ubp":
@@ -46,7 +48,8 @@ def _cap_corners(job: RadonJob, tick: Tick) -> Iterator[tuple[int, int, Array, A
                 phi = 2 * np.pi * (np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)) / points
                 r = position[:, None] + frame.T @ np.array([radius * np.cos(phi), radius * np.sin(phi), height])
                 inside = ((r > -1) & (r < shape)).all(axis=0)
-                r, area = r[:, inside], area[inside]
+                r = r[:, inside]
+                area = area[inside]
                 below = np.floor(r)
                 sides = np.array([1 - (r - below), r - below])
                 nodes = np.array([below, below + 1], np.intp)
@@ -59,7 +62,8 @@ def _cap_corners(job: RadonJob, tick: Tick) -> Iterator[tuple[int, int, Array, A
 
 
 def radon(job: RadonJob, image: Array, tick: Tick) -> Array:
-    values, data = np.asarray(image, float).ravel(), np.zeros((len(job), job.samples))
+    values = np.asarray(image, float).ravel()
+    data = np.zeros((len(job), job.samples))
     for q, k, flat, weights in _cap_corners(job, tick):
         data[q, k] += (weights * values[flat]).sum()
     return data
@@ -87,7 +91,8 @@ def _responses(job: SpectraJob, tick: Tick) -> Iterator[tuple[int, slice, Array]
 
 
 def spectra(job: SpectraJob, image: Array, tick: Tick) -> Array:
-    values, data = np.asarray(image, float).ravel(), np.zeros((len(job), len(job.cycles)), complex)
+    values = np.asarray(image, float).ravel()
+    data = np.zeros((len(job), len(job.cycles)), complex)
     for q, part, h in _responses(job, tick):
         data[q] += job.pulse * (values[part] @ h)
     return data

@@ -1,12 +1,11 @@
 import os
-from functools import cache
 from pathlib import Path
 
 import pytest
+from backends import open_backend, opencl_device
 from hypothesis import settings
 
 import oatbench as ob
-from kernels_cl import build_backend
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -14,20 +13,6 @@ settings.load_profile("seeded")
 
 def pytest_report_header():
     return f"testing on {(device := opencl_device())}, {device.driver}"
-
-
-def opencl_device():
-    """The best one, or that of the driver which OATBENCH_TEST_DRIVER names."""
-    if driver := os.environ.get("OATBENCH_TEST_DRIVER"):
-        return next(device for device in ob.devices() if driver in device.driver)
-    return ob.get_backend("opencl").devices[0]
-
-
-@cache
-def open_backend(name):
-    if name == "opencl-as-gpu":
-        return build_backend(opencl_device(), "gpu")
-    return ob.get_backend(name)
 
 
 ACCELERATED = ["opencl", "opencl-as-gpu", pytest.param("cuda", marks=pytest.mark.cuda)]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from oatbench.autodiff.linear_map import LinearMap
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.model import Model
 
 __all__ = ["to_jax", "to_torch"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.linear_backprojection import LinearBackprojection
 from oatbench.methods.model import Model
 
@@ -69,7 +69,8 @@ class LinearMap:
         """A frame that is not finite gives NaN, as the library's own layers do; a loss scaler relies on that."""
         frames = array.reshape(-1, *self.source.real_shape)
         results = np.full((len(frames), *self.target.real_shape), np.nan, array.dtype)
-        if finite := [index for index, frame in enumerate(frames) if np.isfinite(frame).all()]:
+        finite = [index for index, frame in enumerate(frames) if np.isfinite(frame).all()]
+        if finite:
             given = [frames[index] @ np.array([1, 1j]) if self.source.paired else frames[index] for index in finite]
             for index, result in zip(finite, self.source.across(given), strict=True):
                 results[index] = np.stack([result.real, result.imag], axis=-1) if self.target.paired else result

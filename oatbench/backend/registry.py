@@ -12,6 +12,7 @@ from oatbench import checks
 from oatbench.backend import forks
 from oatbench.backend.contract import Backend, Device, Provider
 from oatbench.errors import BackendUnavailable, InputError
+from oatbench.operators.projection import AnyProjection
 
 log = logging.getLogger("oatbench")
 _open: dict[Device, Backend] = {}
@@ -40,7 +41,8 @@ def rank(device: Device) -> tuple[bool, int, bool, int]:
 
 def survey() -> tuple[list[Device], dict[str, str]]:
     """Every device present, best first, and why the other backends have none."""
-    found, missing = [], {}
+    found = []
+    missing = {}
     for name in _entry_points():
         try:
             found += _provider(name).devices()
@@ -65,15 +67,14 @@ def open_device(device: Device) -> Backend:
 
 
 class Unavailable(Backend):
-    """Stands for a device that this process cannot open. Every sum says why."""
+    """Stands for a device that this process cannot open. It says why when it is first used."""
 
     def __init__(self, device: Device, reason: str) -> None:
-        self.devices, self.reason = (device,), reason
+        self.devices = (device,)
+        self.reason = reason
 
-    def _refuse(self, *_: object, **__: object) -> NoReturn:
+    def operator(self, projection: AnyProjection) -> NoReturn:
         raise BackendUnavailable(self.reason)
-
-    backproject = radon = radon_adjoint = spectra = spectra_adjoint = gather = spread = _refuse
 
 
 def reopen(device: Device) -> Backend:

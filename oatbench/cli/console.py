@@ -21,7 +21,8 @@ class _Printer(logging.Handler):
         self.said = set[str]()
 
     def emit(self, record: logging.LogRecord) -> None:
-        warning, text = record.levelno >= logging.WARNING, record.getMessage()
+        warning = record.levelno >= logging.WARNING
+        text = record.getMessage()
         if text not in self.said:
             self.said.add(text)
             print("note: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
@@ -75,15 +76,19 @@ def progress(label: str) -> Iterator[Callable[[float], None] | None]:
 
 
 def _plain_progress(label: str) -> Callable[[float], None]:
-    began, first, said = 0.0, -1.0, time.monotonic()
+    began = 0.0
+    first = -1.0
+    said = time.monotonic()
 
     def report(done: float) -> None:
         nonlocal began, first, said
         now = time.monotonic()
         if first < 0:  # the rate counts from here: set-up and resumed iterations are no guide to it
-            began, first = now, done
+            began = now
+            first = done
         if now - said >= PLAIN_INTERVAL and done > first:
-            left, said = (now - began) * (1 - done) / (done - first), now
+            left = (now - began) * (1 - done) / (done - first)
+            said = now
             print(f"{label}: {done:.0%}, about {left:.0f} s left", file=sys.stderr, flush=True)
 
     return report

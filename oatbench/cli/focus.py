@@ -2,43 +2,47 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 from typer import Option
 
 from oatbench import units
 from oatbench.cli import console
 from oatbench.cli.console import log
-from oatbench.cli.medium import MediumOptions
-from oatbench.cli.options import (
-    DeviceOptions,
-    FilterOptions,
-    GridOptions,
-    ScanOptions,
-    flag,
-    grouped,
-    number_files,
-    require_picture,
-)
+from oatbench.cli.options import Given, ScanArgument, flag, require_picture, with_options
+from oatbench.files import numbers
+from oatbench.options.table import DeviceOptions, FilterOptions, GridOptions, Options, ReadOptions, SelectionOptions
 
 if TYPE_CHECKING:
     from oatbench.focusing.sweep import Focus
+    from oatbench.workflow.preparation import Prepared
 
-# For each sweep: its name in prose, its unit, that unit in SI, and the decimals to print.
+GROUPS = (ReadOptions, SelectionOptions, GridOptions, FilterOptions, DeviceOptions)
+
+
+class Sweep(NamedTuple):
+    parameter: str
+    name: str  # in prose
+    known: units.Units  # in which its range may be typed
+    unit: str  # in which it is printed
+    scale: float  # that unit in SI
+    decimals: int
+
+    def text(self, value: float) -> str:
+        return f"{value / self.scale:.{self.decimals}f} {self.unit}"
+
+
 SWEEPS = {
-    "sound-speed": ("sound speed", "m/s", 1.0, 1),
-    "body-speed": ("speed in the body", "m/s", 1.0, 1),
-    "t0": ("t0", "µs", 1e-6, 3),
+    "sound-speed": Sweep("sound_speed", "sound speed", units.SPEED, "m/s", 1.0, 1),
+    "body-speed": Sweep("body_speed", "speed in the body", units.SPEED, "m/s", 1.0, 1),
+    "t0": Sweep("t0", "t0", units.TIME, "µs", 1e-6, 3),
 }
 
 
-@grouped
+@with_options(*GROUPS)
 def focus(
-    source: ScanOptions,
-    medium: MediumOptions,
-    grid: GridOptions,
-    filters: FilterOptions,
-    device: DeviceOptions,
+    scan: ScanArgument,
+    given: Given,
     output: Annotated[
         Path, Option("-o", "--output", metavar="PNG", help="Where to draw the scores and the candidates' images.")
     ] = Path("focus.png"),
@@ -47,57 +51,83 @@ def focus(
         str | None, Option("--range", metavar="LO,HI", help="The values to try. By default 1400,1650, or t0 ± 2us.")
     ] = None,
     steps: Annotated[int, flag("N", "How many values to try before closing in on the best.")] = 51,
-    frame: Annotated[int, flag("I", "Which frame, counted from 0.")] = 0,
-    wavelength: Annotated[int, flag("I", "Which wavelength, counted from 0.")] = 0,
 ) -> None:
     """Find the sound speed or t0 that brings a scan into focus. Look at the picture: the best may have rivals."""
-    from oatbench.atomic import replacing
     from oatbench.checks import choice
-    from oatbench.files.charts import focus_figure
-    from oatbench.focusing.sweep import SPEEDS, focus
-    from oatbench.workflow.preparation import Preparation, depth_direction
+    from oatbench.focusing import sweep as sweeping
+    from oatbench.options.values import combine, input_files, only
+    from oatbench.scans.opening import open_with
+    from oatbench.workflow.choices import open_devices
+    from oatbench.workflow.conditioning import Conditioning
+    from oatbench.workflow.effects import without_idle_options
+    from oatbench.workflow.preparation import prepare
+    from oatbench.workflow.selection import select_one
 
-    name, unit, scale, digits = SWEEPS[choice(sweep, "sweep", list(SWEEPS))]
-    limits = units.quantities(bounds, 2, units.TIME if sweep == "t0" else units.SPEED, "--range")
-    parameter, swept = sweep.replace("-", "_"), medium if sweep == "body-speed" else source
-    if sweep != "t0" and getattr(swept, parameter) is None:
-        setattr(swept, parameter, str(sum(limits or SPEEDS) / 2))
+    chosen = SWEEPS[choice(sweep, "sweep", list(SWEEPS))]
+    limits = None if bounds is None else numbers.quantities(bounds, 2, chosen.known, "--range")
+    options = only(combine(Options, given), GROUPS)
+    if sweep != "t0" and getattr(options, chosen.parameter) is None:
+        middle: Given = {chosen.parameter: sum(limits or sweeping.SPEEDS) / 2}
+        options = replace(options, **middle)
         log.info("the grid and the checks take the sound speed in the middle of the sweep")
-    with source.open(medium) as scan:
-        require_picture(output, [*scan._inputs, *number_files(source, medium, grid, filters)])
-        prepared = Preparation(scan, grid.settings(), [frame], wavelength, small=True)
+
+    with open_with(scan, options) as opened:
+        require_picture(output, [*opened.files, *input_files(options)])
+        selection = select_one(opened, options)
+        prepared = prepare(opened, options, selection, small=True)
+        options = without_idle_options(options, "das", prepared, has_output=False)
         # The sweep has a window, a low-pass and a Hilbert transform of its own.
-        chosen = replace(filters.settings(source), hilbert=False)
-        chosen = replace(chosen, lowpass="off") if chosen.lowpass == "auto" else chosen
-        signals = prepared.conditioning(chosen, modelled=False).filtered(scan.signals(frame, wavelength))
-    backend, acquisition, nodes = device.open(), prepared.acquisition, prepared.grid
+        if options.hilbert:
+            log.warning("--hilbert has no effect on focus, which scores the images' envelopes")
+        options = replace(options, hilbert=False, lowpass="off" if options.lowpass == "auto" else options.lowpass)
+        signals = opened.signals(selection.frames[0], selection.wavelengths[0])
+        signals = Conditioning(options, prepared, modelled=False).filtered(signals)
+
+    backend = open_devices(options)
     log.info("device: %s", backend)
     with console.progress("focus") as report:
-        found = focus(signals, acquisition, nodes, parameter, limits, steps=steps, backend=backend, progress=report)
-
-    values = (found.best, *found.rivals)
-    texts = [f"{value / scale:.{digits}f} {unit}" for value in values]
-    notes = [" (the brightest object is then round)" * (value == found.if_round) for value in values]
-    captions = [f"{'rival' if index else 'best'}: {text}" for index, text in enumerate(texts)]
-    candidates = list(zip([value / scale for value in values], captions, found.images, strict=True))
-    curve, depth = (found.values / scale, found.sharpness), depth_direction(acquisition.detectors, nodes)
-    with replacing(output) as temporary:
-        focus_figure(curve, f"{name} ({unit})", candidates, nodes, depth).savefig(temporary, format="png")
-    log.info("sharpest %s: %s%s", name, texts[0], notes[0])
-    for text, note in zip(texts[1:], notes[1:], strict=True):
-        log.info("rival: %s%s", text, note)
-    _caution(found)
+        geometry = (prepared.acquisition, prepared.grid)
+        found = sweeping.focus(
+            signals, *geometry, chosen.parameter, limits, steps=steps, backend=backend, progress=report
+        )
+    _draw(found, chosen, prepared, output)
+    _report(found, chosen)
     log.info("wrote %s", output)
 
 
-def _caution(found: "Focus") -> None:
+def _draw(found: "Focus", sweep: Sweep, prepared: "Prepared", output: Path) -> None:
+    from oatbench.atomic import replacing
+    from oatbench.geometry.normals import depth_direction
+    from oatbench.pictures.focus import Candidate, focus_figure
+
+    candidates = []
+    for value, image in zip((found.best, *found.rivals), found.images, strict=True):
+        role = "best" if value == found.best else "rival"
+        candidates.append(Candidate(value / sweep.scale, f"{role}: {sweep.text(value)}", image))
+    depth = depth_direction(prepared.acquisition.detectors, prepared.grid)
+    label = f"{sweep.name} ({sweep.unit})"
+    figure = focus_figure(found.values / sweep.scale, found.sharpness, label, candidates, prepared.grid, depth)
+    with replacing(output) as temporary:
+        figure.savefig(temporary, format="png")
+
+
+def _report(found: "Focus", sweep: Sweep) -> None:
+    def described(value: float) -> str:
+        note = " (the brightest object is then round)" if value == found.if_round else ""
+        return sweep.text(value) + note
+
+    log.info("sharpest %s: %s", sweep.name, described(found.best))
+    for value in found.rivals:
+        log.info("rival: %s", described(value))
+
     low, high = found.plateau
+    plateau_share = (high - low) / (found.values[-1] - found.values[0])
     if found.flat:
         log.warning("the curve is flat, so the value means little; choose a region with small, sharp features")
     elif found.at_edge:
         log.warning("the sharpest value is at the end of the range; widen --range")
-    elif (share := (high - low) / (found.values[-1] - found.values[0])) > 0.15:
-        log.warning("the peak is broad: %.0f %% of the range scores within 1 %% of the best", 100 * share)
+    elif plateau_share > 0.15:
+        log.warning("the peak is broad: %.0f %% of the range scores within 1 %% of the best", 100 * plateau_share)
     if found.if_round in found.rivals:
         log.warning("a wrong value shrinks a rod or ball to a bright dot; if the object is round, take the round rival")
     elif found.rivals:

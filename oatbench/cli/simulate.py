@@ -7,17 +7,18 @@ from typing import Annotated
 
 from typer import Option
 
-from oatbench import units
 from oatbench.cli import console
 from oatbench.cli.console import log
-from oatbench.cli.medium import MediumOptions
-from oatbench.cli.options import DeviceOptions, element_size, flag, grouped
+from oatbench.cli.options import Given, flag, with_options
 from oatbench.errors import InputError
+from oatbench.options import kinds
+from oatbench.options.row import rows_of
+from oatbench.options.table import ArrayOptions, DeviceOptions, TissueOptions
 
 
-@grouped
+@with_options(TissueOptions)
 def simulate(
-    medium: MediumOptions,
+    given: Given,
     output: Annotated[Path, Option("-o", "--output", metavar="SCAN.h5", help="The IPASC file to write.")],
     preset: Annotated[str, flag("NAME", "128x90, 64x90, 64x45, 32x45, full or quarter.")] = "32x45",
     phantom: Annotated[str | None, flag("NAME", "spheres or vessels; by default the preset's.")] = None,
@@ -39,28 +40,33 @@ def simulate(
     from oatbench.files.arrays import split_spec
     from oatbench.files.columns import read_eir
     from oatbench.files.images import output_format
-    from oatbench.files.media import merged
     from oatbench.geometry.acquisition import check_reach
+    from oatbench.options.values import input_files
+    from oatbench.scans.media import merged
 
     if output.suffix.lower() not in (".h5", ".hdf5"):
         raise InputError(f"a scan is written as IPASC HDF5; end {output} in .h5 or .hdf5")
     if truth and output_format(truth) and truth.resolve() == output.resolve():
         raise InputError("--truth and -o are one file; name another")
-    chosen, inputs = (
-        ob.preset(preset, coarsen),
-        [split_spec(name)[0] for name in (eir, medium.speed_map) if name and name != "none"],
-    )
+    chosen = ob.preset(preset, coarsen)
+    inputs = input_files(TissueOptions(**given))
+    if eir and eir != "none":
+        inputs.append(split_spec(eir)[0])
     for path in filter(None, (output, truth)):
         check_writable(path, inputs)
-    scan = replace(chosen.acquisition, sound_speed=units.quantity(sound_speed, units.SPEED, "--sound-speed"))
+
+    scan = replace(chosen.acquisition, sound_speed=kinds.SPEED.parse(sound_speed, "--sound-speed"))
     check_reach(scan, chosen.grid)
+    detectors = scan.detectors
     if size is not None:
-        scan = replace(scan, detectors=scan.detectors.replace(size=element_size(size)))
-    focus = units.optional(element_focus, units.LENGTH, "--element-focus") or None
-    scan = replace(scan, detectors=scan.detectors.replace(focus=focus), medium=merged(None, **medium.keywords()))
+        detectors = detectors.replace(size=rows_of(ArrayOptions)["element_size"].kind.parse(size, "--element-size"))
+    if element_focus is not None:
+        detectors = detectors.replace(focus=kinds.LENGTH.parse(element_focus, "--element-focus") or None)
+    scan = replace(scan, detectors=detectors, medium=merged(None, given))
     if eir is not None:
-        rate = units.quantity(eir_rate, units.FREQUENCY, "--eir-rate")
-        scan = replace(scan, eir=None if eir == "none" else read_eir(eir, rate, eir_zero, len(scan.detectors)))
+        rate = kinds.FREQUENCY.parse(eir_rate, "--eir-rate")
+        scan = replace(scan, eir=None if eir == "none" else read_eir(eir, rate, eir_zero, len(detectors)))
+
     target = getattr(ob.Phantom, choice(phantom, "phantom", ["spheres", "vessels"]))() if phantom else chosen.phantom
     signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed)
     ob.write_ipasc(output, signals, scan, chosen.grid)
@@ -70,24 +76,27 @@ def simulate(
         log.info("wrote %s: %s", truth, chosen.grid)
 
 
-@grouped
+@with_options(DeviceOptions)
 def demo(
-    device: DeviceOptions,
+    given: Given,
     folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where to write.")] = Path("out"),
 ) -> None:
     """Simulate the 32×45 set, reconstruct 210×210×440 voxels, and write the volume and a picture."""
     import oatbench as ob
     from oatbench.atomic import check_writable, make_folder
 
-    backend, chosen = device.open(), ob.preset("32x45")
+    backend = ob.get_backend(**given)
+    chosen = ob.preset("32x45")
     paths = [make_folder(folder) / name for name in ("demo.nii", "demo.png")]
     for path in paths:
         check_writable(path)
     log.info("scan: 32×45 detectors on a sphere, simulated\ngrid: %s\ndevice: %s", chosen.grid, backend)
-    signals, began = chosen.signals(), time.perf_counter()
+    signals = chosen.signals()
+    began = time.perf_counter()
     with console.progress("fbp") as report:
         image = ob.fbp(signals, chosen.acquisition, chosen.grid, backend, progress=report)
-    took, error = time.perf_counter() - began, ob.compare(image, chosen.phantom.image(chosen.grid)).rmse
+    took = time.perf_counter() - began
+    error = ob.compare(image, chosen.phantom.image(chosen.grid)).rmse
     log.info("fbp took %.1f s, with any compiling; RMSE against the phantom: %.4f", took, error)
     for path in paths:
         ob.save_image(path, image, chosen.grid, {"method": "fbp"})

@@ -5,16 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import oatbench
 from oatbench.cli.console import log
-from oatbench.cli.options import DeviceOptions, flag, grouped
+from oatbench.cli.options import Given, flag, with_options
+from oatbench.options.table import DeviceOptions
 
 Folder = Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where to write.")]
 
 
-@grouped
+@with_options(DeviceOptions)
 def reproduce(
     folder: Folder,
-    device: DeviceOptions,
+    given: Given,
     scale: Annotated[str, flag("S", "quick (minutes, coarse grid) or paper (the full grid).")] = "quick",
     mouse: Annotated[Path | None, flag("FILE", "PATATO's test_data.hdf5, for a measured slice.")] = None,
     only: Annotated[str | None, flag("PREFIX", "Run only the cases whose names start so, such as time.")] = None,
@@ -23,13 +25,13 @@ def reproduce(
     from oatbench.report.render import render
     from oatbench.studies.runner import run_studies
 
-    run_studies(folder, scale, device.open(), mouse, only or "")
+    run_studies(folder, scale, oatbench.get_backend(**given), mouse, only or "")
     log.info("wrote %s", render([folder], folder))
 
 
-@grouped
+@with_options(DeviceOptions)
 def benchmark(
-    device: DeviceOptions,
+    given: Given,
     folder: Folder = Path("out/benchmark"),
     beside: Annotated[
         Path | None, flag("RUN", "A run to set yours beside. By default the project's own, if this is a clone.")
@@ -40,10 +42,13 @@ def benchmark(
     from oatbench.report.render import load_runs, render
     from oatbench.studies.runner import run_benchmark
 
-    backend, ours = device.open(), Path(__file__).parents[2] / "reports"
-    if backend.devices[0].kind != "gpu" and device.backend == "auto":
+    backend = oatbench.get_backend(**given)
+    if backend.devices[0].kind != "gpu" and given.get("backend", "auto") == "auto":
         raise InputError("no GPU was found, and `oatbench devices` says why; to time a CPU, give --backend opencl")
-    others = [beside] if beside else [ours] * (ours / "results").is_dir()
+    ours = Path(__file__).parents[2] / "reports"
+    others = []
+    if beside or (ours / "results").is_dir():
+        others = [beside or ours]
     load_runs(others)  # so that a wrong name is refused now, and not after the timing
     run_benchmark(folder, backend)
     log.info("wrote %s", render([*others, folder], folder))

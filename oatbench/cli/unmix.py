@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from oatbench import units
-from oatbench.cli.options import flag, switch
-from oatbench.workflow.settings import UnmixSettings
+from oatbench.cli.options import flag
+from oatbench.files.numbers import quantities
 
 
 def unmix(
@@ -22,7 +22,7 @@ def unmix(
         ),
     ],
     quantity: Annotated[str | None, flag("Q", "That quantity: so2, total or an absorber. By default so2.")] = None,
-    nonnegative: Annotated[bool, switch("--nonnegative", "Allow no negative concentrations.")] = False,
+    nonnegative: Annotated[bool, Option("--nonnegative", help="Allow no negative concentrations.")] = False,
     spectra: Annotated[
         Path | None, flag("TABLE", "Further absorbers: a column of wavelengths, and a named one for each.")
     ] = None,
@@ -38,16 +38,16 @@ def unmix(
 ) -> None:
     """Unmix images at several wavelengths into concentrations, total haemoglobin and oxygen saturation."""
     from oatbench.files.spectral_series import open_series
-    from oatbench.workflow.unmixing import Unmixing
+    from oatbench.workflow.unmixing import Unmixing, UnmixSettings
 
     settings = UnmixSettings(
         quantity,
         nonnegative,
         spectra,
         None if absorbers is None else absorbers.split(","),
-        units.listed(wavelengths, units.WAVELENGTH, "--wavelengths"),
-        units.listed(use, units.WAVELENGTH, "--use"),
-        energies if energies in ("auto", "none") else units.listed(energies, units.ENERGY, "--energies") or (),
+        None if wavelengths is None else quantities(wavelengths, None, units.WAVELENGTH, "--wavelengths"),
+        None if use is None else quantities(use, None, units.WAVELENGTH, "--use"),
+        energies if energies in ("auto", "none") else quantities(energies, None, units.ENERGY, "--energies"),
         frame,
     )
     with open_series(series) as opened:

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from oatbench.checks import Array
+from oatbench.device.executor import Executor
 from oatbench.device.memory import Pool, Workspace
 from oatbench.errors import DeviceError
 from oatbench.operators.arrays import Arrays, Held, Images, SmoothField
-
-if TYPE_CHECKING:
-    from oatbench.device.backend import DeviceBackend
 
 MOST_THREADS = 2**17
 PARTS, FAN_IN = 8, 128  # of a sum: those that reach the host, and those that one thread adds up
@@ -23,7 +21,8 @@ class DeviceArray:
     """A buffer that returns to its pool when dropped, as an array's memory would."""
 
     def __init__(self, pool: Pool, buffer: Any) -> None:
-        self.pool, self.buffer = pool, buffer
+        self.pool = pool
+        self.buffer = buffer
 
     def __del__(self) -> None:
         if self.buffer is not None:
@@ -33,11 +32,15 @@ class DeviceArray:
 class DeviceArrays(Arrays):
     """Float32, stored with their axes in the order `axes`."""
 
-    def __init__(self, backend: "DeviceBackend", shape: tuple[int, ...], axes: tuple[int, ...] = (0, 1, 2)) -> None:
-        self.backend, self.shape, self.axes, self.size = backend, shape, axes, 4 * math.prod(shape)
+    def __init__(self, executor: Executor, shape: tuple[int, ...], axes: tuple[int, ...] = (0, 1, 2)) -> None:
+        self.executor = executor
+        self.shape = shape
+        self.axes = axes
+        self.size = 4 * math.prod(shape)
         self.whole = (1, 1, *shape)[-3:]
         self.stored = tuple(self.whole[axis] for axis in axes)
-        self.turned = (wide := [axis for axis in axes if self.whole[axis] > 1]) != sorted(wide)
+        wide = [axis for axis in axes if self.whole[axis] > 1]
+        self.turned = wide != sorted(wide)
 
     def empty(self, space: Workspace) -> DeviceArray:
         space.requested += self.size
@@ -45,7 +48,8 @@ class DeviceArrays(Arrays):
 
     def _enqueue(self, space: Workspace, kernel: str, *arguments: Any, shape: tuple[int, ...] = ()) -> int:
         """Returns the number of threads."""
-        shape, on_cpu = shape or self.stored, self.backend.sums.on_cpu
+        shape = shape or self.stored
+        on_cpu = self.executor.on_cpu
         threads = min(MOST_THREADS, math.prod(shape[: 2 if on_cpu else 3]))
         values = [value.buffer if isinstance(value, DeviceArray) else value for value in arguments]
         space.launch(space.runtime.program("arrays", (("WHOLE_LINES", int(on_cpu)),)), kernel, threads, *shape, *values)
@@ -67,7 +71,7 @@ class DeviceArrays(Arrays):
         return frames
 
     def _launch(self, kernel: str, *arguments: Any) -> None:
-        self.backend.call(lambda space, *_: self._enqueue(space, kernel, *arguments))
+        self.executor.call(lambda space, *_: self._enqueue(space, kernel, *arguments))
 
     def _sum(self, kernel: str, degree: int, *arrays: Held) -> float:
         """Squares can leave float32's range, so a sum near either end is taken again on scaled values."""
@@ -77,13 +81,16 @@ class DeviceArrays(Arrays):
                 parts = space.empty(4 * min(MOST_THREADS, self.size // 4))
                 count = self._enqueue(space, kernel, parts, scale, *arrays)
                 while count > PARTS:
-                    fewer = space.empty(4 * (left := -(-count // FAN_IN)))
+                    left = -(-count // FAN_IN)
+                    fewer = space.empty(4 * left)
                     self._enqueue(space, "add_parts", fewer, count, parts, shape=(left, 1, 1))
-                    parts, count = fewer, left
-                space.runtime.read(parts, values := np.empty(count, np.float32))
+                    parts = fewer
+                    count = left
+                values = np.empty(count, np.float32)
+                space.runtime.read(parts, values)
                 return values
 
-            values = self.backend.call(work)
+            values = self.executor.call(work)
             with np.errstate(invalid="ignore"):
                 return float(values.sum(dtype=float)) / scale**degree, float(np.abs(values).max())
 
@@ -93,41 +100,48 @@ class DeviceArrays(Arrays):
         elif largest < 1e-11**degree and math.isfinite(again := scaled_by(RESCALE)[0]):
             total = again
         if not math.isfinite(total):
-            raise DeviceError(f"the solver's arrays are no longer finite on {self.backend}; run `oatbench selftest`")
+            raise DeviceError(
+                f"the solver's arrays are no longer finite on {self.executor.device}; run `oatbench selftest`"
+            )
         return total
 
     def put(self, array: Array) -> Held:
         values = np.ascontiguousarray(array, np.float32)
 
         def work(space: Workspace, *_: object) -> DeviceArray:
-            held, steps = self.empty(space), _steps(self.whole)
+            held = self.empty(space)
+            steps = _steps(self.whole)
             if self.turned:
                 self._enqueue(space, "turn", held, 1.0, space.upload(values), *(steps[axis] for axis in self.axes))
             else:
                 space.runtime.write(held.buffer, values)
             return held
 
-        return self.backend.call(work)
+        return self.executor.call(work)
 
     def get(self, held: Held, factor: float | None = None) -> Array:
         def work(space: Workspace, *_: object) -> Array:
-            array, source, scale = np.empty(self.shape, np.float32), held.buffer, 1.0 if factor is None else factor
+            array = np.empty(self.shape, np.float32)
+            source = held.buffer
+            scale = 1.0 if factor is None else factor
             if self.turned or scale != 1:
-                source, steps = space.share(array), _steps(self.stored)
+                source = space.share(array)
+                steps = _steps(self.stored)
                 source = space.empty(self.size) if source is None else source
                 back = (steps[place] for place in np.argsort(self.axes))
                 self._enqueue(space, "turn", source, float(scale), held, *back, shape=self.whole)
             space.runtime.read(source, array)
             return array
 
-        return self.backend.call(work)
+        return self.executor.call(work)
 
     def plus(self, x: Held, factor: float, y: Held, in_place: bool = False) -> Held:
         def work(space: Workspace, *_: object) -> DeviceArray:
-            self._enqueue(space, "combine", target := x if in_place else self.empty(space), 1.0, x, float(factor), y)
+            target = x if in_place else self.empty(space)
+            self._enqueue(space, "combine", target, 1.0, x, float(factor), y)
             return target
 
-        return self.backend.call(work)
+        return self.executor.call(work)
 
     def dot(self, x: Held, y: Held) -> float:
         return self._sum("sum_products", 2, x, y)
@@ -142,32 +156,37 @@ class DeviceImages(DeviceArrays, Images):
 
     def zeros(self) -> Held:
         def work(space: Workspace, *_: object) -> DeviceArray:
-            space.runtime.clear((image := self.empty(space)).buffer, self.size)
+            image = self.empty(space)
+            space.runtime.clear(image.buffer, self.size)
             return image
 
-        return self.backend.call(work)
+        return self.executor.call(work)
 
     def finish(self, image: Held, factor: float = 1.0) -> Array:
         if self.turned:
             return self.get(image, factor)
         if factor != 1:
             self._launch("combine", image, float(factor), image, 0.0, image)
-        if (memory := self.backend.call(lambda space, *_: space.pool.disown(image.buffer))) is None:
+        memory = self.executor.call(lambda space, *_: space.pool.disown(image.buffer))
+        if memory is None:
             return self.get(image)
         image.buffer = None
         return memory.view(np.float32).reshape(self.shape)
 
     def multiplier(self, field: SmoothField) -> Callable[[Held], None]:
         """The host blends across the lines once, which leaves a few values for each. The device blends along them."""
-        values, depth = field.values.transpose(self.axes), self.stored[2]
-        first, weights = np.arange(depth), np.ones((depth, 1))
+        values = field.values.transpose(self.axes)
+        depth = self.stored[2]
+        first = np.arange(depth)
+        weights = np.ones((depth, 1))
         if field.blends:
             x, y, z = (field.blends[axis] for axis in self.axes)
             values = np.einsum("jb,icb->ijc", y, np.einsum("ia,abc->icb", x, values, order="C"))
             first = np.minimum((z != 0).argmax(axis=1), max(z.shape[1] - 4, 0))
             weights = np.take_along_axis(z, first[:, None] + np.arange(min(4, z.shape[1])), axis=1)
-        kept, sizes = self.backend.kept_for(self), (values.shape[2], weights.shape[1])
-        buffers = self.backend.call(lambda *_: (kept.copy(values), kept.copy(first, np.int32), kept.copy(weights)))
+        kept = self.executor.kept_for(self)
+        sizes = (values.shape[2], weights.shape[1])
+        buffers = self.executor.call(lambda *_: (kept.copy(values), kept.copy(first, np.int32), kept.copy(weights)))
         return lambda image: self._launch("multiply_smooth", image, *sizes, *buffers)
 
     def hypot(self, target: Held, other: Held) -> None:

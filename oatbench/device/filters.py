@@ -44,7 +44,8 @@ class Filters:
     """Keeps the stages' numbers on the device, from their first use on. A stage and its transpose share them."""
 
     def __init__(self, kept: Workspace) -> None:
-        self.kept, self.program = kept, kept.runtime.program("filters", ())
+        self.kept = kept
+        self.program = kept.runtime.program("filters", ())
         self._constants: dict[Any, tuple[Any, Any]] = {}
 
     def _constant(self, array: Array, dtype: Any = np.float32) -> Any:
@@ -54,7 +55,8 @@ class Filters:
 
     def _derived(self, stage: Transform) -> tuple[list[int], Any, Any, Any]:
         """The passes, the roots of unity or else the matrix, each frequency's bin, and each bin's frequency or -1."""
-        if (key := (id(stage.cycles), id(stage.weights), stage.length)) not in self._constants:
+        key = (id(stage.cycles), id(stage.weights), stage.length)
+        if key not in self._constants:
             roots = np.exp(-2j * np.pi * np.arange(stage.length) / stage.length) if stage.length else stage.matrix
             frequencies = np.full(stage.length or len(stage.cycles), -1)
             frequencies[stage.bins] = np.arange(len(stage.bins))
@@ -64,14 +66,17 @@ class Filters:
 
     def begin(self, space: Workspace, stages: Sequence[Stage], detectors: int) -> None:
         """Take the scratch for one call of `stages`, which lead to traces, or of their transpose."""
-        self.space, buffers = space, [space.empty(detectors * size) for size in scratch_sizes(stages)]
-        self.rows, self.sequences = buffers[:2], buffers[2:]
+        self.space = space
+        buffers = [space.empty(detectors * size) for size in scratch_sizes(stages)]
+        self.rows = buffers[:2]
+        self.sequences = buffers[2:]
 
     def to_traces(
         self, stages: Sequence[Stage], frames: Sequence[Any], rows: Any, count: int, traces: Any, weight: float = 1
     ) -> None:
         """Filter `count` rows, whose indices are in the buffer `rows`, of each frame's data."""
-        width, source = stages[0].widths[0], self.rows[0]
+        width = stages[0].widths[0]
+        source = self.rows[0]
         for index, data in enumerate(frames):
             self._launch("take_rows", count * width, width, index * count * width, float(weight), rows, data, source)
         for index, stage in enumerate(stages):
@@ -140,9 +145,12 @@ class Filters:
             self._launch("centre_rows", count, after, source, target)
 
     def _transform(self, stage: Transform, count: int, source: Any, target: Any) -> None:
-        (passes, roots, bins, frequencies), (here, there) = self._derived(stage), self.sequences
-        (used, columns), (tones, terms) = stage.weights.shape, stage.response.shape
-        times, slots = stage.length or used, stage.length or tones
+        (passes, roots, bins, frequencies) = self._derived(stage)
+        (here, there) = self.sequences
+        (used, columns) = stage.weights.shape
+        (tones, terms) = stage.response.shape
+        times = stage.length or used
+        slots = stage.length or tones
         in_time = (
             stage.samples,
             stage.channels,

@@ -6,7 +6,11 @@ from oatbench.device.runtime import Defines
 from oatbench.device.sums import Batch, Sums
 
 # As in the kernels.
-WARP, DEPTH, RUN, TILE_X, TILE_Y = 32, 4, 16, 12, 16
+WARP = 32
+DEPTH = 4
+RUN = 16
+TILE_X = 12
+TILE_Y = 16
 FRAMES = 8  # that a thread holds
 
 
@@ -69,14 +73,17 @@ class GpuSums(Sums):
         return self._runs("untabulate", batch)
 
     def _spread_tiles(self, batch: Batch, image: Any) -> None:
-        (nx, ny, nz), count, group = self.plan.shape, len(batch.layers), TILE_X * TILE_Y
+        (nx, ny, nz) = self.plan.shape
+        count = len(batch.layers)
+        group = TILE_X * TILE_Y
         self.space.runtime.clear(self.tables, 4 * count * self.rows * nz)
         self._locate(batch)
         threads = -(-nx // TILE_X) * -(-ny // TILE_Y) * -(-nz // WARP) * group
         self._columns("spread_columns", threads, batch, image, group)
 
     def _spread_fans(self, batch: Batch, image: Any) -> None:
-        (nx, ny, nz), count = self.plan.shape, len(batch.layers)
+        (nx, ny, nz) = self.plan.shape
+        count = len(batch.layers)
         lists = (batch.buffers["layers"], self.blends, self.starts, self.heads)
         self.space.runtime.clear(self.heads, 4 * count * self.rows)
         self.launch("link_columns", count * nx * ny, *lists)

@@ -34,7 +34,8 @@ class Pool:
 
     def _collect(self) -> None:
         while self._returned:
-            if (key := self._returned.popleft()) in self._owned:
+            key = self._returned.popleft()
+            if key in self._owned:
                 self._idle[key] = size = self._owned[key][1]
                 self._charged += max(size, LEAST_CHARGE)
 
@@ -45,8 +46,10 @@ class Pool:
         """A buffer of that size or, if `roomy`, of up to twice it. Its contents are undefined."""
         self._collect()
         size = max(size, 4)
-        if fits := [(held, key) for key, held in self._idle.items() if size <= held <= size * (1 + roomy)]:
-            self._wake(key := min(fits)[1])
+        fits = [(held, key) for key, held in self._idle.items() if size <= held <= size * (1 + roomy)]
+        if fits:
+            key = min(fits)[1]
+            self._wake(key)
             return self._owned[key][0]
         try:
             buffer = self.runtime.allocate(size)
@@ -60,17 +63,20 @@ class Pool:
         """Release the longest unused buffers, down to the limit."""
         self._collect()
         while self._idle and self._charged > (self.limit if limit is None else limit):
-            self._wake(key := next(iter(self._idle)))
+            key = next(iter(self._idle))
+            self._wake(key)
             self.runtime.release(self._owned.pop(key)[0])
 
     def disown(self, buffer: Any) -> Array | None:
         """A buffer's own bytes, if they are an array on the host. The buffer then leaves the pool."""
-        if (memory := self.runtime.disown(buffer)) is not None:
+        memory = self.runtime.disown(buffer)
+        if memory is not None:
             self.runtime.release(self._owned.pop(id(buffer))[0])
         return memory
 
     def close(self) -> None:
-        self._idle, self._charged = {}, 0
+        self._idle = {}
+        self._charged = 0
         with contextlib.ExitStack() as each:  # all are released, even if one fails
             while self._owned:
                 each.callback(self.runtime.release, self._owned.popitem()[1][0])
@@ -80,8 +86,10 @@ class Workspace:
     """Device memory that is given up together. One that only pools buffers may be closed from anywhere."""
 
     def __init__(self, pool: Pool) -> None:
-        self.pool, self.requested = pool, 0
-        self._pooled, self._foreign = list[Any](), list[Any]()
+        self.pool = pool
+        self.requested = 0
+        self._pooled = list[Any]()
+        self._foreign = list[Any]()
 
     @property
     def runtime(self) -> Runtime:
@@ -115,11 +123,13 @@ class Workspace:
 
     def empty(self, size: int, exact: bool = False) -> Any:
         self.requested += size
-        self._pooled.append(buffer := self.pool.take(size, roomy=size > 2**20 and not exact))
+        buffer = self.pool.take(size, roomy=size > 2**20 and not exact)
+        self._pooled.append(buffer)
         return buffer
 
     def zeros(self, size: int) -> Any:
-        self.runtime.clear(buffer := self.empty(size), size)
+        buffer = self.empty(size)
+        self.runtime.clear(buffer, size)
         return buffer
 
     def copy(self, values: Array, dtype: Any = np.float32) -> Any:
@@ -130,7 +140,8 @@ class Workspace:
         return buffer
 
     def share(self, array: Array) -> Any | None:
-        if (shared := self.runtime.share(array)) is not None:
+        shared = self.runtime.share(array)
+        if shared is not None:
             self._foreign.append(shared)
         return shared
 
@@ -143,11 +154,13 @@ class Workspace:
     def output(self, shape: tuple[int, ...], dtype: Any = np.float32) -> tuple[Any, Array]:
         """A zeroed buffer, and the array to `read` it into."""
         array = np.zeros(shape, dtype)
-        return self.zeros(array.nbytes) if (shared := self.share(array)) is None else shared, array
+        shared = self.share(array)
+        return self.zeros(array.nbytes) if shared is None else shared, array
 
     def texture(self, values: Array) -> Any:
         self.requested += 4 * math.prod(values.shape)
-        self._foreign.append(texture := self.runtime.texture(np.ascontiguousarray(values, np.float32)))
+        texture = self.runtime.texture(np.ascontiguousarray(values, np.float32))
+        self._foreign.append(texture)
         return texture
 
     def launch(self, program: Any, kernel: str, threads: int, *arguments: Any, group: int = 0) -> None:

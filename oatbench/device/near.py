@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oatbench.backend.plan import Plan
 from oatbench.checks import Array
 from oatbench.device import records
 from oatbench.device.memory import Workspace
 from oatbench.operators.near import NearField
+from oatbench.sums.plan import Plan
 
 PIECE = 256  # detectors in a launch. Neighbours in a batch are neighbours in space, so their common box is small.
 
@@ -23,20 +23,26 @@ class Piece(NamedTuple):
 
 class NearSums:
     def __init__(self, kept: Workspace, plan: Plan, near: NearField, record: Any, on_cpu: bool) -> None:
-        self.plan, self.near, self.record, self.on_cpu = plan, near, record, on_cpu
+        self.plan = plan
+        self.near = near
+        self.record = record
+        self.on_cpu = on_cpu
         defines = ("WEIGHTING", records.WEIGHTINGS.index(plan.weighting)), *records.path_defines(plan)
         self.program = kept.runtime.program(
             "near", (("TAPS", 2), ("CUBIC", 0), ("TILTED", 0), ("WHOLE_LINES", int(on_cpu)), *defines)
         )
-        self.far, self.reached = kept.copy(near.far), near.reaches(plan)
+        self.far = kept.copy(near.far)
+        self.reached = near.reaches(plan)
         self.shared = int(np.count_nonzero(near.far < 1))  # the first samples, which the tables do not have whole
 
     def pieces(self, kept: Workspace, rows: Array) -> list[Piece]:
-        places, pieces = np.flatnonzero(self.reached[rows]), []
+        places = np.flatnonzero(self.reached[rows])
+        pieces = []
         most = int(np.clip(10 * kept.runtime.launch_work / math.prod(self.plan.shape), 1, PIECE))
         for some in (places[start : start + most] for start in range(0, len(places), most)):
             low, high = self.near.boxes(self.plan.positions[rows[some]], self.plan.shape)
-            corner, boxes = low.min(axis=0), kept.copy(np.column_stack([some, low, high]), np.int32)
+            corner = low.min(axis=0)
+            boxes = kept.copy(np.column_stack([some, low, high]), np.int32)
             pieces.append(Piece(len(some), boxes, corner.tolist(), np.maximum(high.max(axis=0) - corner, 1).tolist()))
         return pieces
 
@@ -49,7 +55,8 @@ class NearSums:
     ) -> None:
         """Adds the near part of `count` traces to the image, and leaves their far part."""
         for piece in pieces:
-            threads, arrays = math.prod(piece.shape[: 2 if self.on_cpu else 3]), (detectors, self.far, traces, image)
+            threads = math.prod(piece.shape[: 2 if self.on_cpu else 3])
+            arrays = (detectors, self.far, traces, image)
             where = (piece.detectors, piece.boxes, *piece.corner, *piece.shape[1:])
             space.launch(self.program, "gather_near", threads, self.record, *where, *arrays)
         self._keep_far(space, count, traces)

@@ -1,37 +1,36 @@
-"""An operator whose description, images and data stay on a CUDA or OpenCL device."""
+"""The fast kernels as an operator whose description, images and data stay on a CUDA or OpenCL device."""
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from oatbench.backend import Tick
-from oatbench.backend.paths import Spline
 from oatbench.checks import Array
 from oatbench.device.arrays import DeviceArrays, DeviceImages
+from oatbench.device.executor import Executor
 from oatbench.device.filters import Filters, scratch_sizes
 from oatbench.device.memory import Workspace
 from oatbench.device.sums import Batch, Sums
 from oatbench.errors import DeviceMemoryError
 from oatbench.operators import stages
 from oatbench.operators.arrays import Held
+from oatbench.operators.host import ENOUGH_ROWS, host_sink, host_source
 from oatbench.operators.host_arrays import HostArrays
-from oatbench.operators.operator import ENOUGH_ROWS, Operator, host_sink, host_source, shared
+from oatbench.operators.operator import Operator
 from oatbench.operators.projection import Projection, Term
 from oatbench.operators.stages import Stage
-
-if TYPE_CHECKING:
-    from oatbench.device.backend import DeviceBackend
+from oatbench.progress import Tick, scaled
+from oatbench.sums.paths import Spline
 
 
 @dataclass
-class _Batches:
-    """The sums of each term, the memory that describes them, and the limits that they were made for."""
+class _Prepared:
+    """The sums of each term, the memory that describes their batches, and the limits that those were made for."""
 
     kept: Workspace
     sums: list[Sums] = field(default_factory=list)
@@ -40,22 +39,25 @@ class _Batches:
 
 
 class DeviceOperator(Operator):
-    """The data and their filters stay on the host for a CPU, whose FFTs are faster, and for data of a great size."""
+    """`single` launches the kernels for one frame, and `series` those for several.
 
-    def __init__(self, backend: "DeviceBackend", projection: Projection) -> None:
-        self.backend, self.projection = backend, projection
-        self.images: DeviceImages = DeviceImages(backend, projection.shape, projection.axes)
-        rows = DeviceArrays(backend, projection.data_shape)
-        self._rows = None if backend.sums.on_cpu or rows.size > min(backend.devices[0].memory // 8, 2**32) else rows
-        self.data = self._rows or HostArrays(np.float32)
-        self._constants, self._batches = backend.kept_for(self), dict[int, _Batches]()  # by the frames that they hold
+    The data and their filters stay on the host for a CPU, whose own FFTs are faster, and where the data are very large.
+    """
+
+    def __init__(self, executor: Executor, single: type[Sums], series: type[Sums], projection: Projection) -> None:
+        self._executor = executor
+        self._single = single
+        self._series = series
+        self._projection = projection
         self._terms = projection.terms
-        direct, plan = all(term.plan.tables is None for term in self._terms), self._terms[0].plan
-        if backend.sums.on_cpu and (isinstance(plan.paths, Spline) or (plan.beam and not plan.beam.linear)):
-            direct = False  # its kernels for series have neither
-        # Only the kernels for series spread onto cubic traces.
-        self._least_spread = 1 if projection.parts[0].plan.cubic is None else 2
-        self._fewest_together = backend.series.fewest_frames if direct else math.inf
+        self._constants = executor.kept_for(self)
+        self._prepared: dict[int, _Prepared] = {}  # by the number of frames that they can hold
+
+        self.images: DeviceImages = DeviceImages(executor, projection.shape, projection.axes)
+        data = DeviceArrays(executor, projection.data_shape)
+        too_large = data.size > min(executor.device.memory // 8, 2**32)
+        self._device_data = None if executor.on_cpu or too_large else data
+        self.data = self._device_data or HostArrays(np.float32)
 
     @cached_property
     def _filters(self) -> Filters:
@@ -63,33 +65,104 @@ class DeviceOperator(Operator):
 
     @cached_property
     def _to_data(self) -> tuple[Stage, ...]:
-        return stages.transposed(self.projection.filters)
+        return stages.transposed(self._projection.filters)
 
-    def _planned(self, budget: int, filters: Sequence[Stage], frames: int) -> list[Sums]:
-        """The sums of each term. Their batches are made again only if they have to shrink."""
-        need, job = sum(scratch_sizes(filters)) if self._rows else 0, self.projection
-        capacity, kind = 2 ** (frames - 1).bit_length(), self.backend.series if frames > 1 else self.backend.sums
-        if capacity not in self._batches:
-            self._batches[capacity] = _Batches(self.backend.kept_for(self))
-        made = self._batches[capacity]
-        if not made.sums or budget < made.budget or need > made.filter_bytes:
-            made.sums, made.budget, made.filter_bytes = [], budget, need
-            made.kept.close()
-            every = [kind(made.kept, budget, term.plan, job.near, need, capacity) for term in self._terms]
-            for term, sums in zip(self._terms, every, strict=True):
-                for batch in sums.batches if self._rows else []:
-                    batch.buffers["rows"] = made.kept.copy(term.rows[batch.rows], np.int32)
-            made.sums = every
-        return made.sums
+    # From data to images
 
-    def _begin(self, space: Workspace, budget: int, filters: Sequence[Stage], frames: int) -> list[tuple[Term, Sums]]:
-        every = self._planned(budget, filters, frames)
-        if self._rows:
-            self._filters.begin(space, filters, frames * max(sums.most_detectors for sums in every))
-        return list(zip(self._terms, every, strict=True))
+    def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
+        filters = (*first, *self._projection.filters)
+        return self._together(frames, lambda some: self._gather(some, filters, tick))
+
+    def _gather(self, frames: Sequence[Held], filters: Sequence[Stage], tick: Tick) -> list[Held]:
+        count = len(frames)
+
+        def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
+            alone = self.images.empty(space) if count == 1 else None
+            buffer = alone.buffer if alone else space.empty(count * self.images.size)
+            space.runtime.clear(buffer, count * self.images.size)
+            for term, sums in self._begin(space, budget, filters, count):
+                if self._device_data:
+                    load = _on_batch(self._filters.to_traces, filters, term, sums, frames)
+                else:
+                    load = sums.writer(host_source(filters, frames, term, np.float32))
+                with space.passing():
+                    sums.gather(space, load, buffer, tick, count)
+            return [alone] if alone else self.images.unstacked(space, buffer, count)
+
+        return self._executor.call(work, scaled(tick, 1 / self._projection.points))
+
+    # From images to data
+
+    def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:
+        def spread(some: Sequence[Held]) -> list[Held]:
+            return self._spread(lambda space: self.images.stacked(space, some), len(some), tick)
+
+        return self._together(images, spread)
+
+    def project_each(self, images: Sequence[Array], tick: Tick) -> Iterator[Array]:
+        """A CPU can read a single image where it is on the host, unless its axes must be turned."""
+        if len(images) > 1 or self.images.turned:
+            return super().project_each(images, tick)
+        frames = self._spread(lambda space: space.upload(images[0]), 1, tick)
+        return map(self.data.get, frames)
+
+    def _spread(self, buffer_in: Callable[[Workspace], Any], count: int, tick: Tick) -> list[Held]:
+        """`buffer_in` gives a buffer that holds `count` images, one after another."""
+        projection = self._projection
+        # Only the kernels for series can spread onto cubic traces.
+        capacity = count if self._terms[0].plan.cubic is None else max(count, 2)
+
+        def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
+            buffer = buffer_in(space)
+            frames = [self._new_data(space) for _ in range(count)]
+            for index, (term, sums) in enumerate(self._begin(space, budget, projection.filters, capacity)):
+                with space.passing():
+                    if self._device_data:
+                        is_first_point = index % projection.points == 0
+                        to_data = partial(self._filters.to_data, adds=not is_first_point)
+                        sums.spread(space, buffer, _on_batch(to_data, self._to_data, term, sums, frames), tick, count)
+                    else:
+                        sums.spread_to_host(space, buffer, partial(self._filter_on_host, term, frames), tick, count)
+            return frames
+
+        return self._executor.call(work, scaled(tick, 1 / projection.points))
+
+    def _new_data(self, space: Workspace) -> Held:
+        if self._device_data:
+            return self._device_data.empty(space)
+        return np.zeros(self._projection.data_shape, np.float32)
+
+    def _filter_on_host(self, term: Term, frames: list[Array], rows: Array, traces: Array) -> None:
+        """Turns a batch's traces, one frame after another, into its rows of each frame's data."""
+        count = len(frames)
+        detectors = term.rows[rows]
+        if len(rows) < ENOUGH_ROWS:
+            sink = host_sink(stages.taken(self._to_data, np.tile(detectors, count)))
+            blocks = np.split(sink(traces), count)
+        else:
+            sink = host_sink(stages.taken(self._to_data, detectors))
+            blocks = [sink(block) for block in np.split(traces, count)]
+        for data, block in zip(frames, blocks, strict=True):
+            if self._projection.points == 1:
+                data[detectors] = block
+            else:
+                data[detectors] += term.weight * block
+
+    # Batches, for both directions
+
+    @cached_property
+    def _fewest_together(self) -> float:
+        """The number of frames from which the kernels for series are used."""
+        if any(term.plan.tables for term in self._terms):
+            return math.inf
+        plan = self._terms[0].plan
+        nonlinear = plan.beam is not None and not plan.beam.linear
+        if self._executor.on_cpu and (isinstance(plan.paths, Spline) or nonlinear):
+            return math.inf  # a CPU's kernels for series can do neither
+        return self._series.fewest_frames
 
     def _together(self, frames: Sequence[Held], run: Callable[[Sequence[Held]], list[Held]]) -> list[Held]:
-        """One by one where that is faster, and in halves where the device has no room for all."""
+        """Runs the frames one by one where that is faster, and in halves where the device has no room for all."""
         if len(frames) < self._fewest_together:
             return [run([frame])[0] for frame in frames]
         with contextlib.suppress(DeviceMemoryError):
@@ -97,87 +170,69 @@ class DeviceOperator(Operator):
         half = len(frames) // 2
         return self._together(frames[:half], run) + self._together(frames[half:], run)
 
-    def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:
-        return self._together(
-            images, lambda some: self._spread(lambda space: self.images.stacked(space, some), len(some), tick)
-        )
+    def _begin(self, space: Workspace, budget: int, filters: Sequence[Stage], frames: int) -> list[tuple[Term, Sums]]:
+        all_sums = self._sums_for(budget, filters, frames)
+        if self._device_data:
+            self._filters.begin(space, filters, frames * max(sums.most_detectors for sums in all_sums))
+        return list(zip(self._terms, all_sums, strict=True))
 
-    def project(self, image: Array, tick: Tick) -> Array:
-        if self.images.turned:
-            return super().project(image, tick)
-        return self.data.get(self._spread(lambda space: space.upload(image), 1, tick)[0])
+    def _sums_for(self, budget: int, filters: Sequence[Stage], frames: int) -> list[Sums]:
+        """The sums of each term. Their batches are made again only if they have to shrink."""
+        filter_bytes = sum(scratch_sizes(filters)) if self._device_data else 0
+        capacity = 2 ** (frames - 1).bit_length()
+        if capacity not in self._prepared:
+            self._prepared[capacity] = _Prepared(self._executor.kept_for(self))
+        prepared = self._prepared[capacity]
+        if prepared.sums and budget >= prepared.budget and filter_bytes <= prepared.filter_bytes:
+            return prepared.sums
 
-    def _spread(self, images_in: Callable[[Workspace], Any], count: int, tick: Tick) -> list[Held]:
-        def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
-            images, job = images_in(space), self.projection
-            frames: list[Held] = [
-                self._rows.empty(space) if self._rows else np.zeros(job.data_shape, np.float32) for _ in range(count)
-            ]
-            for index, (term, sums) in enumerate(
-                self._begin(space, budget, job.filters, max(count, self._least_spread))
-            ):
-                with space.passing():
-                    if self._rows:
-                        move = partial(self._filters.to_data, adds=bool(index % job.points))
-                        sums.spread(space, images, self._mover(move, self._to_data, term, sums, frames), tick, count)
-                    else:
-                        sums.spread_to_host(space, images, self._filler(term, frames), tick, count)
-            return frames
+        prepared.sums = []  # in case the device runs out of memory below
+        prepared.kept.close()
+        kind = self._series if frames > 1 else self._single
+        near = self._projection.near
+        all_sums = [kind(prepared.kept, budget, term.plan, near, filter_bytes, capacity) for term in self._terms]
+        if self._device_data:
+            for term, sums in zip(self._terms, all_sums, strict=True):
+                for batch in sums.batches:
+                    batch.buffers["rows"] = prepared.kept.copy(term.rows[batch.rows], np.int32)
+        prepared.sums = all_sums
+        prepared.budget = budget
+        prepared.filter_bytes = filter_bytes
+        return all_sums
 
-        return self.backend.call(work, shared(tick, self.projection))
-
-    def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
-        return self._together(frames, lambda some: self._gather(some, (*first, *self.projection.filters), tick))
-
-    def _gather(self, frames: Sequence[Held], filters: Sequence[Stage], tick: Tick) -> list[Held]:
-        def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
-            count, alone = len(frames), self.images.empty(space) if len(frames) == 1 else None
-            images = alone.buffer if alone else space.empty(count * self.images.size)
-            space.runtime.clear(images, count * self.images.size)
-            for term, sums in self._begin(space, budget, filters, count):
-                if self._rows:
-                    load = self._mover(self._filters.to_traces, filters, term, sums, frames)
-                else:
-                    load = sums.writer(host_source(filters, frames, term, np.float32))
-                with space.passing():
-                    sums.gather(space, load, images, tick, count)
-            return [alone] if alone else self.images.unstacked(space, images, count)
-
-        return self.backend.call(work, shared(tick, self.projection))
+    # For the solvers
 
     def filtered(self, data: Held, filters: Sequence[Stage]) -> Held:
-        if not (rows := self._rows):
+        arrays = self._device_data
+        if arrays is None:
             return super().filtered(data, filters)
+        total, width = arrays.shape
 
         def work(space: Workspace, budget: int, tick: Tick) -> Held:
-            (total, width), result, passing = rows.shape, rows.empty(space), Filters(space)
+            result = arrays.empty(space)
+            runner = Filters(space)
             most = int(np.clip(budget // sum(scratch_sizes(filters)), 1, total))
-            passing.begin(space, filters, most)
+            runner.begin(space, filters, most)
             between = space.empty(4 * width * most)
             for start in range(0, total, most):
-                some = space.copy(np.arange(start, end := min(start + most, total)), np.int32), end - start
-                passing.to_traces(filters, [data.buffer], *some, between)
-                passing.put(width, [result.buffer], *some, between)
+                count = min(most, total - start)
+                rows = space.copy(start + np.arange(count), np.int32)
+                runner.to_traces(filters, [data.buffer], rows, count, between)
+                runner.put(width, [result.buffer], rows, count, between)
             return result
 
-        return self.backend.call(work)
-
-    def _filler(self, term: Term, frames: list[Array]) -> Callable[[Array, Array], None]:
-        def fill(rows: Array, traces: Array) -> None:
-            count, whose = len(frames), term.rows[rows]
-            sink = host_sink(stages.taken(self._to_data, np.tile(whose, count if len(rows) < ENOUGH_ROWS else 1)))
-            each = np.split(sink(traces), count) if len(rows) < ENOUGH_ROWS else map(sink, np.split(traces, count))
-            for data, own in zip(frames, each, strict=True):
-                data[whose] = own if self.projection.points == 1 else data[whose] + term.weight * own
-
-        return fill
-
-    @staticmethod
-    def _mover(
-        move: Callable[..., None], filters: Sequence[Stage], term: Term, sums: Sums, frames: Sequence[Held]
-    ) -> Callable[[Batch], None]:
-        buffers = [data.buffer for data in frames]
-        return lambda batch: move(filters, buffers, batch.buffers["rows"], len(batch.rows), sums.traces, term.weight)
+        return self._executor.call(work)
 
     def reserve(self, images: int, data: int) -> AbstractContextManager[bool]:
-        return self.backend.reserve([self.images.size] * images + ([self._rows.size] * data if self._rows else []))
+        sizes = [self.images.size] * images
+        if self._device_data:
+            sizes += [self._device_data.size] * data
+        return self._executor.reserve(sizes)
+
+
+def _on_batch(
+    move: Callable[..., None], filters: Sequence[Stage], term: Term, sums: Sums, frames: Sequence[Held]
+) -> Callable[[Batch], None]:
+    """Applies `Filters.to_traces` or `Filters.to_data` between the frames' data and a batch's traces."""
+    buffers = [data.buffer for data in frames]
+    return lambda batch: move(filters, buffers, batch.buffers["rows"], len(batch.rows), sums.traces, term.weight)

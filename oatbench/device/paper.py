@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oatbench.backend.contract import Tick
-from oatbench.backend.jobs import BackprojectionJob, RadonJob, SpectraJob
 from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.device.records import pack_detectors
+from oatbench.progress import Tick
+from oatbench.sums.jobs import BackprojectionJob, RadonJob, SpectraJob
 
 FORMULAS = ("fbp", "ubp", "das")
 # The sizes of the constant arrays; together they fit in the 64 KiB that every device has.
-TONES, SUBVECTOR = 1024, 12288
+TONES = 1024
+SUBVECTOR = 12288
 
 
 def parts_of(total: int, size: float) -> Iterator[slice]:
@@ -46,11 +47,14 @@ def launch_in_pieces(
 
 def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: Array, tick: Tick) -> Array:
     buffer, image = space.output(job.shape)
-    samples, records = signals.shape[1], pack_detectors(job)
+    samples = signals.shape[1]
+    records = pack_detectors(job)
     batch = int(max(1, min(256, budget // (4 * samples), _most_work(space))))
     program = space.runtime.paper_program((batch, samples))
     for part in parts_of(len(job), batch):
-        count, detectors, texture = part.stop - part.start, space.upload(records[part]), space.texture(signals[part])
+        count = part.stop - part.start
+        detectors = space.upload(records[part])
+        texture = space.texture(signals[part])
         timing = [FORMULAS.index(job.formula), float(job.start), float(1 / job.step), samples]
         arguments = [*job.shape, detectors, count, *timing, texture, buffer]
         launch_in_pieces(space, program, "backproject", image.size, count, arguments, tick, count)
@@ -62,8 +66,10 @@ def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: 
 
 def _radon_batches(space: Workspace, budget: int, job: RadonJob) -> Iterator[tuple[slice, list[Any]]]:
     """Batches of detectors, with the arguments that both directions share."""
-    rings, offsets = space.upload(job.rings), space.upload(job.offsets, np.int32)
-    records, depths = pack_detectors(job), job.depths
+    rings = space.upload(job.rings)
+    offsets = space.upload(job.offsets, np.int32)
+    records = pack_detectors(job)
+    depths = job.depths
     for part in parts_of(len(job), budget // (4 * job.samples)):
         own = [space.upload(records[part]), space.upload(depths[part])]
         yield part, [*job.shape, own[0], len(depths[part]), own[1], job.support, rings, offsets]
@@ -84,7 +90,8 @@ def _run_caps(
 
 
 def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick) -> Array:
-    program, volume = space.runtime.paper_program(job.shape), space.texture(image)
+    program = space.runtime.paper_program(job.shape)
+    volume = space.texture(image)
     data = np.empty((len(job), job.samples), np.float32)
     for part, arguments in _radon_batches(space, budget, job):
         buffer, block = space.output(data[part].shape[::-1])
@@ -96,9 +103,11 @@ def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick
 
 
 def radon_adjoint(space: Workspace, budget: int, job: RadonJob, data: Array, tick: Tick) -> Array:
-    program, (buffer, image) = space.runtime.paper_program((1, 1)), space.output(job.shape)
+    program = space.runtime.paper_program((1, 1))
+    (buffer, image) = space.output(job.shape)
     for part, arguments in _radon_batches(space, budget, job):
-        block, count = space.upload(data[part].T), len(data[part])
+        block = space.upload(data[part].T)
+        count = len(data[part])
         _run_caps(space, program, "radon_adjoint", job, count, [*arguments, block, buffer], tick)
         space.drop(block)
     space.runtime.read(buffer, image)
@@ -118,7 +127,8 @@ def element_of(job: SpectraJob) -> list[Any]:
 
 
 def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: Tick) -> Array:
-    program, records = space.runtime.paper_program((1, 1)), pack_detectors(job)
+    program = space.runtime.paper_program((1, 1))
+    records = pack_detectors(job)
     voxels = np.ascontiguousarray(image, np.float32).ravel()
     data = np.empty((len(job), len(job.cycles)), np.complex64)
     for band in parts_of(len(job.cycles), TONES):
@@ -127,7 +137,8 @@ def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: 
             detectors = space.upload(records[part])
             buffer, block = space.output(data[part, band].shape, np.complex64)
             for run in parts_of(voxels.size, min(SUBVECTOR, _most_work(space) / 8)):
-                count, subvector = run.stop - run.start, space.runtime.constant(program, "subvector", voxels[run])
+                count = run.stop - run.start
+                subvector = space.runtime.constant(program, "subvector", voxels[run])
                 arguments = [*job.shape, detectors, *element_of(job), block.shape[1], run.start, count, buffer]
                 done = block.size / len(job.cycles) * count / voxels.size
                 launch_in_pieces(
@@ -141,10 +152,12 @@ def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: 
 
 
 def spectra_adjoint(space: Workspace, budget: int, job: SpectraJob, data: Array, tick: Tick) -> Array:
-    program, detectors = space.runtime.paper_program((1, 1)), space.upload(pack_detectors(job))
+    program = space.runtime.paper_program((1, 1))
+    detectors = space.upload(pack_detectors(job))
     buffer, image = space.output(job.shape)
     for band in parts_of(len(job.cycles), TONES):
-        tones, width = _tones(space, program, job, band), band.stop - band.start
+        tones = _tones(space, program, job, band)
+        width = band.stop - band.start
         for part in parts_of(len(job), min(SUBVECTOR / 2, _most_work(space) / 8) // width):
             block = np.ascontiguousarray(data[part, band], np.complex64)
             subvector = space.runtime.constant(program, "subvector", block)

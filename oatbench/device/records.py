@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from oatbench.backend.beam import TERMS, WINDOW_TERMS
-from oatbench.backend.jobs import Job
-from oatbench.backend.paths import Flat, Round, Spline
-from oatbench.backend.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 from oatbench.checks import Array
 from oatbench.device.runtime import Defines
+from oatbench.sums.beam import TERMS, WINDOW_TERMS
+from oatbench.sums.jobs import Job
+from oatbench.sums.paths import Flat, Round, Spline
+from oatbench.sums.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 
 PLAN = np.dtype(
     [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
@@ -47,26 +47,41 @@ def pack_detectors(job: Job) -> Array:
 def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
     record = np.zeros(1, PLAN)
     record["nx"], record["ny"], record["nz"] = plan.shape
-    record["samples"], record["channels"], record["stride"] = plan.samples, plan.channels, stride
-    record["start"], record["per_step"] = plan.start, 1 / plan.step
+    record["samples"] = plan.samples
+    record["channels"] = plan.channels
+    record["stride"] = stride
+    record["start"] = plan.start
+    record["per_step"] = 1 / plan.step
     record["apertures"][0, : plan.channels] = plan.apertures
     if plan.cubic is not None:
-        record["start"], record["pieces"] = plan.start + plan.step, plan.cubic
-    if tables := plan.tables:
-        record["rows"], record["knot"], record["row_step"] = rows, tables.knot, tables.step
+        record["start"] = plan.start + plan.step
+        record["pieces"] = plan.cubic
+    tables = plan.tables
+    if tables:
+        record["rows"] = rows
+        record["knot"] = tables.knot
+        record["row_step"] = tables.step
         record["prefilter"] = tables.prefilter
         record["pieces"][0, : tables.taps, : tables.taps] = tables.pieces
-    if isinstance(paths := plan.paths, Round):
-        record["inside"], record["axis"], record["size"] = paths.inside, paths.across, paths.radius
+    paths = plan.paths
+    if isinstance(paths, Round):
+        record["inside"] = paths.inside
+        record["axis"] = paths.across
+        record["size"] = paths.radius
         record["center"] = paths.center
     elif isinstance(paths, Flat):
-        record["inside"], record["axis"], record["size"] = paths.inside, paths.normal, paths.level
+        record["inside"] = paths.inside
+        record["axis"] = paths.normal
+        record["size"] = paths.level
     elif isinstance(paths, Spline):
-        record["spacing"], record["counts"] = paths.spacing, paths.values.shape[1:]
+        record["spacing"] = paths.spacing
+        record["counts"] = paths.values.shape[1:]
     if plan.beam:
         record["term"] = TERMS.index(plan.beam.term)
-        if cone := plan.beam.cone:
-            record["per_reach"], record["window"] = 1 / cone.reach, cone.window
+        cone = plan.beam.cone
+        if cone:
+            record["per_reach"] = 1 / cone.reach
+            record["window"] = cone.window
     return record
 
 
@@ -80,17 +95,25 @@ def _lagrange(count: int) -> Array:
 def pack_layers(plan: Plan, groups: list[Array]) -> Array:
     """The layers of a batch whose detectors are stored group after group."""
     assert plan.tables
-    leaders, members = np.array([group[0] for group in groups]), np.array([len(group) for group in groups])
+    leaders = np.array([group[0] for group in groups])
+    members = np.array([len(group) for group in groups])
     counts = plan.tables.fans.layers[leaders]
     owners = plan.take(np.repeat(leaders, counts))
     assert owners.tables
-    fans, record = owners.tables.fans, np.zeros(counts.sum(), LAYER)
+    fans = owners.tables.fans
+    record = np.zeros(counts.sum(), LAYER)
     nodes, record["scale"] = np.concatenate([_lagrange(int(count)) for count in counts]).T
     record["first"], record["rows"] = owners.row_range()
     record["member"], record["members"] = np.repeat([np.cumsum(members) - members, members], counts, axis=1)
     record["index"] = np.arange(len(record)) - np.repeat(np.cumsum(counts) - counts, counts)
-    record["count"], record["even"], record["foot"], record["heading"] = fans.layers, fans.even, fans.foot, fans.heading
-    record["middle"], record["per_half"], record["node"] = fans.middle, 1 / fans.half, nodes
-    record["normal"], record["height"] = owners.frames[:, 2], owners.positions[:, 2]
+    record["count"] = fans.layers
+    record["even"] = fans.even
+    record["foot"] = fans.foot
+    record["heading"] = fans.heading
+    record["middle"] = fans.middle
+    record["per_half"] = 1 / fans.half
+    record["node"] = nodes
+    record["normal"] = owners.frames[:, 2]
+    record["height"] = owners.positions[:, 2]
     record["direction"] = fans.directions(nodes[:, None])[:, 0]
     return record

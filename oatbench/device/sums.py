@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from oatbench.backend.contract import Source, Tick
-from oatbench.backend.paths import Spline
-from oatbench.backend.plan import Plan
 from oatbench.checks import Array
 from oatbench.device import records
 from oatbench.device.memory import Workspace
 from oatbench.device.near import NearSums
 from oatbench.device.runtime import Defines
 from oatbench.operators.near import NearField
+from oatbench.progress import Tick
+from oatbench.sums.paths import Spline
+from oatbench.sums.plan import Plan, Source
 
 TRACE_BYTES = 2**24  # a batch of traces from the host; larger only spills its filters from its caches
 DIRECT_BYTES = 2**21  # without tables a batch costs little to start, so it stays in the cache
@@ -59,15 +59,20 @@ class Sums(ABC):
         filter_bytes: int = 0,
         capacity: int = 1,
     ) -> None:
-        whole, self.tilted = plan, plan.weighs_columns
+        whole = plan
+        self.tilted = plan.weighs_columns
         plan = records.one_table_each(plan) if self.tilted else plan
-        self.space, self.plan, self.voxels = kept, plan, math.prod(plan.shape)
+        self.space = kept
+        self.plan = plan
+        self.voxels = math.prod(plan.shape)
         self.stride = -(-plan.channels // self.strip) * self.strip if plan.weighting == "sir" else 1
-        self.capacity, self.trace_bytes = capacity, 4 * plan.samples * self.stride * capacity
+        self.capacity = capacity
+        self.trace_bytes = 4 * plan.samples * self.stride * capacity
         self._voxel_work = self.voxels * (1 + (capacity - 1) / 8)
         self.rows = int(plan.row_range()[1].max()) if plan.tables else 0
         self.packed = records.pack_detectors(plan)
-        weighting, cubic = records.WEIGHTINGS.index(plan.weighting), int(plan.cubic is not None)
+        weighting = records.WEIGHTINGS.index(plan.weighting)
+        cubic = int(plan.cubic is not None)
         variant = ("TAPS", plan.tables.taps if plan.tables else 3 + cubic), ("WEIGHTING", weighting), ("CUBIC", cubic)
         defines = (*variant, ("TILTED", int(self.tilted)), *records.path_defines(plan), *self.defines())
         self.program = kept.runtime.program("fast", defines)
@@ -82,7 +87,8 @@ class Sums(ABC):
 
     def _limits(self, budget: int, filter_bytes: int) -> tuple[int, int]:
         """The detectors and the layers of a batch."""
-        plan, work = self.plan, self.space.runtime.launch_work / self._voxel_work
+        plan = self.plan
+        work = self.space.runtime.launch_work / self._voxel_work
         cached = budget if filter_bytes else TRACE_BYTES if plan.tables or self.capacity > 1 else DIRECT_BYTES
         detectors = min(budget // 2, cached) // (self.trace_bytes + filter_bytes * self.capacity)
         if not plan.tables:
@@ -93,11 +99,13 @@ class Sums(ABC):
         return max(1, min(detectors, int(building))), max(1, int(layers))
 
     def _describe(self, kept: Workspace, groups: list[Array]) -> Batch:
-        rows, plan = np.concatenate(groups), self.plan
+        rows = np.concatenate(groups)
+        plan = self.plan
         layers = records.pack_layers(plan, groups) if plan.tables else np.zeros(0, records.LAYER)
         buffers = {"detectors": kept.copy(self.packed[rows])}
         buffers["splines"] = self.record  # the kernels without tables take this argument also where they ignore it
-        if isinstance(paths := plan.paths, Spline):  # a CPU loads up to a vector past them
+        paths = plan.paths
+        if isinstance(paths, Spline):  # a CPU loads up to a vector past them
             buffers["splines"] = kept.copy(np.pad(paths.values[paths.rows[rows]].ravel(), (0, 16)))
         if plan.tables:
             buffers["layers"] = kept.copy(layers, records.LAYER)
@@ -133,7 +141,9 @@ class Sums(ABC):
         self.space.launch(self.program, kernel, threads, self.record, *arguments, group=group)
 
     def _begin(self, space: Workspace, spreading: bool, frames: int) -> None:
-        self.space, self._queued, self.frames = space, 0.0, frames
+        self.space = space
+        self._queued = 0.0
+        self.frames = frames
         self.traces = space.empty(self.most_detectors * self.trace_bytes + 4 * self.overreach)
         self.prepare(spreading)
 

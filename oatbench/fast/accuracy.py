@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend.plan import PREFILTER_REACH
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.sums.plan import PREFILTER_REACH
 
 # Each approximation's share of the tolerance. Their errors are independent, so their squares add up to under 1.
 TRACE_SHARE = 0.4
 DIRECT_TRACE_SHARE = 0.9  # without tables, nothing else is approximate
 CUBIC_TRACE_SHARE = 0.7  # its error comes from the top of the band, so it varies more from voxel to voxel
 ROW_SHARE = 0.8
-SIR_ROW_SHARE, CHANNEL_SHARE, LAYER_SHARE, KNOT_SHARE = 0.6, 0.35, 0.35, 0.25
-FACE_SHARE, PATH_SHARE = 0.3, 0.4
+SIR_ROW_SHARE = 0.6
+CHANNEL_SHARE = 0.35
+LAYER_SHARE = 0.35
+KNOT_SHARE = 0.25
+FACE_SHARE = 0.3
+PATH_SHARE = 0.4
 
 # Rows are blended with O-MOMS kernels (Blu, Thévenaz and Unser, 2001): a B-spline plus this much of
 # its second derivative, which gives the least aliasing that the number of taps allows.
@@ -126,7 +130,8 @@ def longest_step(taps: int, cycles: Array, power: Array, error: float) -> float 
 
 def undrooped_step(taps: int, band: Band, error: float) -> float:
     """The longest step at which a blend of `taps` is within `error`, once its droop has been divided out exactly."""
-    (known, gains, aliases), steps = _response(taps), np.geomspace(1e-3, 1, 1000)
+    (known, gains, aliases) = _response(taps)
+    steps = np.geomspace(1e-3, 1, 1000)
     errors = np.interp(np.outer(steps, band.cycles), known, aliases / gains**2, right=1) @ band.power
     return float(steps[max(int(np.searchsorted(errors, error**2)) - 1, 0)])
 
@@ -140,5 +145,6 @@ def row_choices(band: Band, sines: Array, error: float) -> Iterator[tuple[int, f
     """For each number of taps: the longest row step within `error`, and its prefilter."""
     cycles, power = along_rows(band, sines)
     for taps in CURVATURE:
-        if step := longest_step(taps, cycles, power, error):
+        step = longest_step(taps, cycles, power, error)
+        if step:
             yield taps, step, fit_prefilter(taps, cycles * step, power)[1]

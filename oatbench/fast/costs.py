@@ -5,23 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from oatbench.backend import Plan
-from oatbench.backend.plan import Fans
 from oatbench.geometry.grid import box_distances
 from oatbench.operators.near import NEAR_ROWS
+from oatbench.sums.plan import Fans, Plan
 
 # On one vectorised CPU core, roughly as measured.
-LOOKUP, SINC, TRANSPOSE = 3.2, 1.0, 4.0
-ROW_LOOKUP, ENTRY = 2.5, 0.7
-PER_COLUMN, PER_VOXEL, PER_TAP, PER_ROW = 4.0, 0.05, 0.03, 0.02
-NEAR_START, NEAR_VOXEL = 5e3, 8.0
+LOOKUP = 3.2
+SINC = 1.0
+TRANSPOSE = 4.0
+ROW_LOOKUP = 2.5
+ENTRY = 0.7
+PER_COLUMN = 4.0
+PER_VOXEL = 0.05
+PER_TAP = 0.03
+PER_ROW = 0.02
+NEAR_START = 5e3
+NEAR_VOXEL = 8.0
 COSINE = 1.0  # taps
 PER_FRAME = 0.16
 
 # On a GPU, in instructions of one thread, estimated from the kernels' source. None has been measured. A load from the
 # cache counts as four, since an SM has a quarter as many load units as arithmetic ones.
 INSTRUCTIONS_PER_NS = 5e3  # about what a card of 10 TFLOPS issues
-DELAY, LOAD, ATOMIC, SINCS, LOCATE, TABLE_ENTRY = 22, 4, 25, 35, 100, 60
+DELAY = 22
+LOAD = 4
+ATOMIC = 25
+SINCS = 35
+LOCATE = 100
+TABLE_ENTRY = 60
 
 
 def _near_detectors(plan: Plan) -> tuple[int, float]:
@@ -40,7 +51,8 @@ def _built(plan: Plan) -> tuple[Fans, float]:
 
 def cpu_cost(plan: Plan, turned: bool) -> float:
     """`turned` says that the plan's axes are not in the image's order."""
-    columns, depth = plan.shape[0] * plan.shape[1], -(-plan.shape[2] // 16) * 16
+    columns = plan.shape[0] * plan.shape[1]
+    depth = -(-plan.shape[2] // 16) * 16
     turning = TRANSPOSE * columns * depth * turned
     channels = plan.channels * (plan.weighting == "sir")
     if plan.tables is None:
@@ -62,7 +74,8 @@ def cpu_cost(plan: Plan, turned: bool) -> float:
 
 def series_cost(plan: Plan, frames: int) -> float:
     """For each of that many frames that go together on a CPU, without tables."""
-    padded, sincs = max(16, 2 ** (frames - 1).bit_length()), 2 * SINC * plan.channels * (plan.weighting == "sir")
+    padded = max(16, 2 ** (frames - 1).bit_length())
+    sincs = 2 * SINC * plan.channels * (plan.weighting == "sir")
     return len(plan) * math.prod(plan.shape) * (LOOKUP + sincs + padded * PER_FRAME * plan.channels) / frames
 
 
@@ -71,11 +84,15 @@ def gpu_cost(plan: Plan, spreads: bool) -> float:
 
     Unlike a CPU, a GPU pays for each tap in full and little for finer rows, and turns an image almost for free.
     """
-    (nx, ny, nz), sir = plan.shape, plan.weighting == "sir"
+    (nx, ny, nz) = plan.shape
+    sir = plan.weighting == "sir"
     lookup = DELAY + plan.channels * (2 * LOAD + 2 + ATOMIC * spreads)
-    if (tables := plan.tables) is None:
+    tables = plan.tables
+    if tables is None:
         return len(plan) * nx * ny * nz * (lookup + SINCS * plan.channels * sir) / INSTRUCTIONS_PER_NS
-    (fans, cosine), rows, leaders = _built(plan), plan.row_range()[1], np.unique(tables.fans.group)
+    (fans, cosine) = _built(plan)
+    rows = plan.row_range()[1]
+    leaders = np.unique(tables.fans.group)
     weigh = 2 * LOAD + plan.channels * (2 + SINCS / 8 * sir)
     build = nz * (rows @ (lookup + weigh * fans.layers) + TABLE_ENTRY * (rows * fans.layers)[leaders].sum())
     blend = (tables.taps + cosine) * (LOAD + 1) + (spreads and not sir) * ATOMIC * 0.05 / tables.step  # a tile's rows

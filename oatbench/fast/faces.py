@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from oatbench.backend.jobs import NEAREST, Job
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
 from oatbench.fast.probes import sample_rays
+from oatbench.sums.jobs import NEAREST, Job
 
-MOST_ALONG, MOST_POINTS = 128, 2048
+MOST_ALONG = 128
+MOST_POINTS = 2048
 PROBES = 1024
 
 
@@ -30,13 +31,15 @@ class Face:
         """Their places (K, 3) along edge a, edge b and the normal, and their weights, which add up to 1."""
         (u, across), (v, along) = (special.roots_legendre(count) for count in counts)
         a, b = (each.ravel() for each in np.meshgrid(u * self.size[0] / 2, v * self.size[1] / 2, indexing="ij"))
-        radius, weights = self.focus, np.outer(across, along).ravel() / 4
+        radius = self.focus
+        weights = np.outer(across, along).ravel() / 4
         arc = (radius * np.sin(b / radius), 2 * radius * np.sin(b / radius / 2) ** 2) if radius else (b, 0 * b)
         return np.column_stack([a, *arc]), weights
 
     def counts(self, job: Job, band: Band, error: float) -> tuple[int, int]:
         """The fewest points along each edge whose response is within `error`, as an RMS over voxels and frequencies."""
-        local, turns = _probes(job), 2j * np.pi * band.quantiles(PROBES)[:, None]
+        local = _probes(job)
+        turns = 2j * np.pi * band.quantiles(PROBES)[:, None]
         middle = np.maximum(np.linalg.norm(local, axis=1, keepdims=True), NEAREST)
 
         def response(axis: int, count: int) -> Array:
@@ -50,7 +53,8 @@ class Face:
             enough = (n for n in range(1, MOST_ALONG + 1) if np.linalg.norm(response(axis, n) - exact) <= allowed)
             return next(enough, MOST_POINTS + 1) if self.size[axis] else 1
 
-        if math.prod(counts := (fewest(0), fewest(1))) > MOST_POINTS:
+        counts = (fewest(0), fewest(1))
+        if math.prod(counts) > MOST_POINTS:
             raise InputError(
                 f"these elements need more than {MOST_ALONG} points along an edge, or {MOST_POINTS} in all; check "
                 "their size, keep the grid clear of their faces, raise the tolerance or take a coarser grid"

@@ -4,21 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from oatbench.backend import Plan
-from oatbench.backend.plan import Fans
 from oatbench.checks import Array
 from oatbench.geometry.grid import box_distances
+from oatbench.sums.plan import Fans, Plan
 
 
 def make_fans(plan: Plan) -> Fans:
     """With one layer for "sir", which `with_layers` then raises."""
-    total, foot = len(plan), plan.positions[:, :2]
-    heading, even = np.tile([1.0, 0.0], (total, 1)), np.ones(total, bool)
-    middle, half, layers = np.zeros(total), np.ones(total), np.ones(total, int)
+    total = len(plan)
+    foot = plan.positions[:, :2]
+    heading = np.tile([1.0, 0.0], (total, 1))
+    even = np.ones(total, bool)
+    middle = np.zeros(total)
+    half = np.ones(total)
+    layers = np.ones(total, int)
     if plan.weighting == "cosine":  # n·(r - r_q) is linear in cos ψ, and free of it for a vertical normal
         flat = plan.frames[:, 2, :2]
         tilted = np.hypot(*flat.T) > 1e-7
-        heading[tilted], layers[tilted] = _unit(flat[tilted]), 2
+        heading[tilted] = _unit(flat[tilted])
+        layers[tilted] = 2
     elif plan.weighting == "sir":
         heading, even, middle, half = _sir_azimuths(plan)
     keys = np.column_stack([np.round(foot * 1e5), np.round(heading * 1e7), even, layers]) + 0.0
@@ -50,10 +54,12 @@ def _sir_azimuths(plan: Plan) -> tuple[Array, Array, Array, Array]:
 
     seen = np.angle((corners - foot[:, None]) / inward[:, None]) + np.angle(inward / heading)[:, None]
     above = box_distances(plan.positions[:, :2], plan.shape[:2])[0] < 1e-3
-    low, high = np.where(above, -np.pi, seen.min(axis=1)), np.where(above, np.pi, seen.max(axis=1))
+    low = np.where(above, -np.pi, seen.min(axis=1))
+    high = np.where(above, np.pi, seen.max(axis=1))
     widest = np.minimum(np.maximum(-low, high), np.pi)
     narrowest = np.maximum(np.maximum(low, -high), 0)
-    low, high = np.where(even, np.cos(widest), low), np.where(even, np.cos(narrowest), high)
+    low = np.where(even, np.cos(widest), low)
+    high = np.where(even, np.cos(narrowest), high)
     half = np.maximum((high - low) / 2, 1e-3)  # any narrower and float32 could not place a column in it
     middle = np.where(even, np.clip((low + high) / 2, half - 1, 1 - half), (low + high) / 2)
     return np.column_stack([heading.real, heading.imag]), even, middle, half

@@ -30,7 +30,8 @@ class Formula:
     def __init__(
         self, method: str, samples: int, record: tuple[float, float], reach: tuple[float, float], tolerance: float
     ) -> None:
-        (first, pitch), (alpha, beta, self.falloff) = record, FORMULAS[method]
+        (first, pitch) = record
+        (alpha, beta, self.falloff) = FORMULAS[method]
         # Keep the samples that the grid needs, and enough more that the filters' tails are spent.
         # Those fall as 1/n³, so on white noise all that lies beyond n adds up to 1/n^2.5.
         needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch
@@ -39,18 +40,27 @@ class Formula:
         high = int(np.clip(needed[1] + guard, low + 2, samples))
         # Where the record cuts the guard short, its other end must not wrap around into the samples that are needed.
         padding = max(32, math.ceil(guard - np.clip(min(needed[0] - low, high - needed[1]), 0, guard)))
-        self.length, kept = fft.next_fast_len(high - low + padding, real=True), np.arange(low, high)
+        self.length = fft.next_fast_len(high - low + padding, real=True)
+        kept = np.arange(low, high)
         fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
-        cycles, terms = fft.rfftfreq(self.length), 2 if beta else 1
+        cycles = fft.rfftfreq(self.length)
+        terms = 2 if beta else 1
         # Without a roll-off, a step at the record's end or a laser spike would ring through the whole trace.
         shape = filters.roll_off(cycles, 0.4, 0.5) * np.exp(-2j * np.pi * cycles)
         self._weights = np.column_stack([fade, fade * (first / pitch + kept)])[:, :terms]
         self._response = np.column_stack([alpha * shape, beta * 2j * np.pi * cycles * shape])[:, :terms]
-        self._samples, self.used, self.cycles = samples, slice(low, high), cycles / pitch
+        self._samples = samples
+        self.used = slice(low, high)
+        self.cycles = cycles / pitch
         self._measure = Transform.of_bins(high - low, 0, self._weights, self._response, self.length)
         # The response delays by a sample, so from here on samples count from `low - 1`.
-        self.origin, self.pitch, self.kept, self.needed = first + (low - 1) * pitch, pitch, high - low, needed - low + 1
-        self.nearest, self.first, self._tolerance = reach[0], first, tolerance
+        self.origin = first + (low - 1) * pitch
+        self.pitch = pitch
+        self.kept = high - low
+        self.needed = needed - low + 1
+        self.nearest = reach[0]
+        self.first = first
+        self._tolerance = tolerance
 
     def tail(self, band: Band) -> float:
         """The samples that its filter needs on each side. Only what lies in the roll-off needs the whole guard."""
@@ -68,7 +78,8 @@ class Formula:
         """
         rows = signals[:, self.used]
         if len(rows) > mixes:
-            signs, whole = _signs(len(rows)).astype(rows.dtype), len(rows) // mixes * mixes
+            signs = _signs(len(rows)).astype(rows.dtype)
+            whole = len(rows) // mixes * mixes
             mixed = np.einsum(
                 "gq,gqk->qk", signs[:whole].reshape(-1, mixes), rows[:whole].reshape(-1, mixes, self.kept)
             )

@@ -5,9 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from oatbench.backend import Backend, Plan
-from oatbench.backend.beam import Beam
-from oatbench.backend.jobs import Job
+from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
 from oatbench.fast.formulas import Formula
@@ -15,6 +13,9 @@ from oatbench.fast.planner import for_series, sines_of, tables_serve
 from oatbench.fast.rays import Rays
 from oatbench.fast.traces import CubicTraces, LinearTraces, Traces
 from oatbench.operators.projection import Projection
+from oatbench.sums.beam import Beam
+from oatbench.sums.jobs import Job
+from oatbench.sums.plan import Plan
 
 # The shares of the tolerance leave a tenth of it spare, so noise that differs from frame to frame needs no new plan.
 SLACK = 1.1
@@ -36,7 +37,8 @@ class FramePlan:
         spreads: bool,
     ) -> None:
         """`frames` will go through it at a time. With `spreads`, its transpose will run too."""
-        self.tolerance, self.frames = tolerance, frames
+        self.tolerance = tolerance
+        self.frames = frames
         self.traces: Traces = LinearTraces(formula, band, TRACE_SHARE * tolerance)
         plan = Plan(**vars(job), **self.traces.axis, weighting=weighting, apertures=np.zeros((1, 2)), beam=beam)
         alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu, spreads)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import fft, sparse, special
 
 from oatbench import checks, filters
-from oatbench.backend import Tick
 from oatbench.checks import Array
+from oatbench.progress import Tick
 from oatbench.resources import cores
 
 OVERSAMPLING = 1.5  # of the frequencies
@@ -39,9 +39,12 @@ class _Side:
     """One direction of the raster, padded so that no copy of it is within `reach` of a node."""
 
     def __init__(self, detectors: Nodes, nodes: Nodes, reach: float, highest: float) -> None:
-        self.detectors, self.nodes, ends = detectors, nodes, nodes.values[[0, -1]]
+        self.detectors = detectors
+        self.nodes = nodes
+        ends = nodes.values[[0, -1]]
         self.widest = float(np.abs(np.subtract.outer(ends, detectors.values[[0, -1]])).max())
-        self.length, self.waves = 1, np.zeros(1)
+        self.length = 1
+        self.waves = np.zeros(1)
         if detectors.count > 1:
             needed = math.ceil((self.widest + reach) / detectors.step) + 1
             self.length = fft.next_fast_len(max(needed, detectors.count, nodes.count * self._matched))
@@ -76,13 +79,18 @@ class Inversion:
     def __init__(
         self, raster: list[Nodes], travel: Nodes, nodes: list[Nodes], shortest: float, tolerance: float
     ) -> None:
-        self.depths, self.edge = nodes[2], min(2 * np.pi / shortest, 0.8 * np.pi / travel.step)
-        highest, guard, (top, bottom) = ROLL_OFF * self.edge, GUARD * 2 * np.pi / self.edge, nodes[2].values[[0, -1]]
+        self.depths = nodes[2]
+        self.edge = min(2 * np.pi / shortest, 0.8 * np.pi / travel.step)
+        highest = ROLL_OFF * self.edge
+        guard = GUARD * 2 * np.pi / self.edge
+        (top, bottom) = nodes[2].values[[0, -1]]
         across = [_Side(*pair, 0, highest).widest * (pair[0].count > 1) for pair in zip(raster, nodes, strict=False)]
-        farthest, distances = math.hypot(*across, bottom), travel.values
+        farthest = math.hypot(*across, bottom)
+        distances = travel.values
         fade = filters.roll_off(np.maximum(top - distances, distances - farthest), guard / 2, guard) * (distances >= 0)
         self.kept = slice(int(np.argmax(fade > 0)), len(fade) - int(np.argmax(fade[::-1] > 0)))
-        distances, fade = distances[self.kept], fade[self.kept]
+        distances = distances[self.kept]
+        fade = fade[self.kept]
         reach = math.sqrt(max(distances[-1] ** 2 - top**2, 0))
         self.u, self.v = (_Side(*pair, reach, highest) for pair in zip(raster, nodes, strict=False))
 
@@ -94,7 +102,8 @@ class Inversion:
             np.float32
         )
         self.length = fft.next_fast_len(math.ceil(OVERSAMPLING * len(distances)) + 4 * self.taps, real=True)
-        self.bin, self.middle = 2 * np.pi / (self.length * travel.step), distances[len(distances) // 2]
+        self.bin = 2 * np.pi / (self.length * travel.step)
+        self.middle = distances[len(distances) // 2]
         root = np.sqrt(shape**2 - (self.taps * self.bin * (distances - self.middle) / 2) ** 2)
         self.weights = (fade * travel.step * root / np.sinh(root) * special.i0(shape) / self.taps).astype(np.float32)
         self.bins = np.arange(-self.taps, math.ceil(highest / self.bin) + self.taps)
@@ -108,11 +117,14 @@ class Inversion:
 
     def __call__(self, signals: Array, tick: Tick) -> Array:
         """From signals [u, v, sample] to the image [u, v, w]. The ticks add up to 1."""
-        u, v, depth = self.u, self.v, self.depths.count
+        u = self.u
+        v = self.v
+        depth = self.depths.count
         spectra = np.empty((v.length, len(signals), len(self.bins)), np.complex64)
         columns = np.zeros((v.length, u.nodes.count, depth), np.complex64)
         image = np.empty((u.nodes.count, v.nodes.count, depth), np.float32)
-        along_u, along_v = u.evaluator(), v.evaluator()
+        along_u = u.evaluator()
+        along_v = v.evaluator()
 
         def transform(row: int) -> None:
             spectra[:, row] = fft.fft(self._in_time(signals[row]), v.length, axis=0)
@@ -137,12 +149,11 @@ class Inversion:
 
     def _in_time(self, signals: Array) -> Array:
         """Spectra at `bins`, with time counted from `middle`."""
-        weighted, before = signals[:, self.kept] * self.weights, len(self.weights) // 2
+        weighted = signals[:, self.kept] * self.weights
+        before = len(self.weights) // 2
         padded = np.zeros((len(signals), self.length), np.float32)
-        padded[:, : weighted.shape[1] - before], padded[:, self.length - before :] = (
-            weighted[:, before:],
-            weighted[:, :before],
-        )
+        padded[:, : weighted.shape[1] - before] = weighted[:, before:]
+        padded[:, self.length - before :] = weighted[:, :before]
         wrapped = self.bins % self.length
         spectra = fft.rfft(padded)[:, np.minimum(wrapped, self.length - wrapped)]
         spectra[:, wrapped > self.length // 2] = spectra[:, wrapped > self.length // 2].conj()
@@ -150,7 +161,8 @@ class Inversion:
 
     def _migrated(self, spectra: Array, across: float) -> Array:
         """From [±κ_v, κ_u, bin] to [κ_u, ±κ_v, depth]. The four signs of κ share their weights."""
-        u, bins = self.u, len(self.bins)
+        u = self.u
+        bins = len(self.bins)
         pairs = u.pairs[:, np.hypot(u.waves[u.half], across) < ROLL_OFF * self.edge]
         along = self.along[np.hypot(self.along, across) < ROLL_OFF * self.edge]
         k = np.sqrt((u.waves[pairs[0]] ** 2 + across**2).astype(np.float32)[:, None] + along**2)
@@ -169,11 +181,10 @@ class Inversion:
         four = np.ascontiguousarray(spectra[:, pairs].transpose(2, 3, 1, 0))
         values = (blend @ four.view(np.float32).reshape(-1, 8)).view(np.complex64).reshape(*k.shape, 4)
 
-        angle, turn = (
-            along * np.float32(self.depths.first) - k * np.float32(self.middle),
-            np.empty(k.shape, np.complex64),
-        )
-        turn.real, turn.imag = gain * np.cos(angle), gain * np.sin(angle)
+        angle = along * np.float32(self.depths.first) - k * np.float32(self.middle)
+        turn = np.empty(k.shape, np.complex64)
+        turn.real = gain * np.cos(angle)
+        turn.imag = gain * np.sin(angle)
         padded = np.zeros((4, len(k), self.layers), np.complex64)
         for start in range(0, len(along), self.layers):  # more than once only for nodes too far apart for the band
             some = slice(start, start + self.layers)

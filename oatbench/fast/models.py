@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oatbench.backend import Plan
-from oatbench.backend.jobs import Job
 from oatbench.checks import Array
 from oatbench.fast import accuracy, sir
 from oatbench.fast.accuracy import CHANNEL_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
@@ -18,6 +16,8 @@ from oatbench.operators import stages
 from oatbench.operators.banded import as_one_product
 from oatbench.operators.projection import Part, Projection
 from oatbench.operators.stages import Stage
+from oatbench.sums.jobs import Job
+from oatbench.sums.plan import Plan
 
 
 class Sampling(NamedTuple):
@@ -50,7 +50,9 @@ class ModelPlanner:
     def _without_tables(self, sampling: Sampling, taps: int) -> tuple[Plan, tuple[Stage, ...]]:
         """The sum on traces that are blended with that many taps, and the filters that make them."""
         cycles, band, start, step, samples, to_data, _ = sampling
-        apertures, mix, job = np.zeros((1, 2)), np.ones((len(cycles), 1)), self.job
+        apertures = np.zeros((1, 2))
+        mix = np.ones((len(cycles), 1))
+        job = self.job
         if self.size is not None:
             apertures, mix = sir.choose_channels(job, self.size, cycles, band, CHANNEL_SHARE * self.tolerance)
         weighting = "none" if self.size is None else "sir"

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oatbench.backend import Backend, Plan, Tables
-from oatbench.backend.plan import MAX_LAYERS
+from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.fast import accuracy, costs, sir
 from oatbench.fast.accuracy import Band
@@ -18,11 +17,13 @@ from oatbench.geometry.grid import box_distances
 from oatbench.operators.near import NEAR_ROWS, NearField
 from oatbench.operators.projection import Part, Projection
 from oatbench.operators.stages import Stage
+from oatbench.sums.plan import MAX_LAYERS, Plan, Tables
 
 MAX_TABLE_ENTRIES = 2**25
 # A GPU takes a plan of its own only if that saves this many nanoseconds and this share. Otherwise it takes the plan of
 # the reference, and so agrees with it to rounding.
-WORTH_NS, WORTH_SHARE = 1e6, 0.15
+WORTH_NS = 1e6
+WORTH_SHARE = 0.15
 
 
 class Choice(NamedTuple):
@@ -53,7 +54,8 @@ def plan_projection(
     """
     direct = _with_last(plan, max(range(3), key=lambda axis: (min(plan.shape[axis], 64), axis)))
     tabled = [choice for axis in axes for choice in _tabled(_with_last(plan, axis), band, tolerance)]
-    best, parts = choose([direct, *tabled], gpu, spreads), None
+    best = choose([direct, *tabled], gpu, spreads)
+    parts = None
     if size is not None and best.plan.tables and not (parts := _with_sir(best.plan, size, band, tolerance)):
         best = direct
     near = NearField.of(best.plan) if size is None else None
@@ -80,7 +82,8 @@ def choose(choices: list[Choice], gpu: bool, spreads: bool) -> Choice:
 
 def tables_serve(plan: Plan, sines: Array, band: Band, tolerance: float) -> bool:
     """Whether the tables that were planned for another band, if there are any, do for this one."""
-    if (tables := plan.tables) is None:
+    tables = plan.tables
+    if tables is None:
         return True
     cycles, power = accuracy.along_rows(band, sines)
     return (
@@ -98,7 +101,8 @@ def _with_sir(plan: Plan, size: Array, band: Band, tolerance: float) -> tuple[Pa
     served = clear & (layers <= MAX_LAYERS)
     if not served.any():
         return ()
-    rows, rest = np.flatnonzero(served), np.flatnonzero(~served)
+    rows = np.flatnonzero(served)
+    rest = np.flatnonzero(~served)
     spacing = sir.knot_spacing(plan.take(rows), size, band, accuracy.KNOT_SHARE * tolerance)
     fans = with_layers(tables.fans, np.where(served, layers, 1))
     tables = replace(tables, fans=fans, knot=int(np.clip(spacing / tables.step, 1, 64)))
@@ -114,7 +118,8 @@ def _with_last(plan: Plan, last: int) -> Choice:
 
 
 def turned(plan: Plan, axes: Sequence[int]) -> Plan:
-    shape, order = tuple(plan.shape[axis] for axis in axes), list(axes)
+    shape = tuple(plan.shape[axis] for axis in axes)
+    order = list(axes)
     return replace(plan, shape=shape, positions=plan.positions[:, order], frames=plan.frames[:, :, order])
 
 

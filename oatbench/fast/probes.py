@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oatbench.backend.jobs import Job
 from oatbench.checks import Array
+from oatbench.sums.jobs import Job
 
 
 def sample_nodes(shape: tuple[int, ...], count: int) -> Array:

@@ -4,8 +4,6 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from oatbench.backend import Plan
-from oatbench.backend.paths import Flat, Round
 from oatbench.checks import Array
 from oatbench.fast.accuracy import FACE_SHARE, Band
 from oatbench.fast.faces import Face
@@ -15,6 +13,8 @@ from oatbench.fast.splines import Mapped
 from oatbench.operators.near import NearField
 from oatbench.operators.projection import Part, Projection
 from oatbench.operators.stages import Stage
+from oatbench.sums.paths import Flat, Round
+from oatbench.sums.plan import Plan
 
 log = logging.getLogger("oatbench")
 
@@ -62,11 +62,13 @@ class Rays:
     def _points(self, plan: Plan, band: Band, tolerance: float) -> tuple[list[float], list[Plan]]:
         if self.face is None:
             return [1], [plan]
-        places, weights = self.face.points(counts := self.face.counts(plan, band, FACE_SHARE * tolerance))
+        counts = self.face.counts(plan, band, FACE_SHARE * tolerance)
+        places, weights = self.face.points(counts)
         log.info(
             "elements: %d × %d points each, and each costs as much as a point element; --tolerance sets that", *counts
         )
         plans = [replace(plan, positions=plan.positions + place @ plan.frames) for place in places]
-        if tables := plan.tables:
+        tables = plan.tables
+        if tables:
             plans = [replace(each, tables=replace(tables, fans=make_fans(each))) for each in plans]
         return weights.tolist(), plans

@@ -10,13 +10,12 @@ import math
 import numpy as np
 from scipy import linalg
 
-from oatbench.backend import Plan
-from oatbench.backend.jobs import NEAREST, Job
-from oatbench.backend.plan import MAX_CHANNELS, MAX_LAYERS, Fans, chebyshev_nodes
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
 from oatbench.fast.probes import sample_nodes, sample_rays
+from oatbench.sums.jobs import NEAREST, Job
+from oatbench.sums.plan import MAX_CHANNELS, MAX_LAYERS, Fans, Plan, chebyshev_nodes
 
 SAMPLES = 48
 MOST_SLACK = 2  # by which one detector's error from its layers may exceed their RMS
@@ -63,7 +62,8 @@ def count_layers(plan: Plan, fans: Fans, size: Array, band: Band, error: float) 
     `error` bounds the RMS over the detectors. A layer more or less changes one's error severalfold, so holding each
     to that bound would leave most of it unused.
     """
-    (nodes, apertures), order = _probes(plan, size, band), MAX_LAYERS + 4
+    (nodes, apertures) = _probes(plan, size, band)
+    order = MAX_LAYERS + 4
     angles = np.arccos(chebyshev_nodes(order))
     to_series = np.cos(np.outer(angles, np.arange(order))) * 2 / order
     squares = np.empty((len(plan), order))  # of the error with each number of layers
@@ -90,7 +90,8 @@ def count_layers(plan: Plan, fans: Fans, size: Array, band: Band, error: float) 
 
 def knot_spacing(plan: Plan, size: Array, band: Band, error: float) -> float:
     """How far along ρ the response may be taken as linear: the error is S'' h²/√120."""
-    (nodes, apertures), rows = _probes(plan, size, band), np.arange(0, len(plan), -(-len(plan) // 256))
+    (nodes, apertures) = _probes(plan, size, band)
+    rows = np.arange(0, len(plan), -(-len(plan) // 256))
     offsets = nodes - plan.positions[rows, None]
     outward = offsets * (1, 1, 0) / np.maximum(np.hypot(offsets[..., :1], offsets[..., 1:2]), 1e-9)
     before, here, after = (_response(offsets + k * outward, plan.frames[rows], apertures) for k in (-1, 0, 1))

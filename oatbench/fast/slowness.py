@@ -52,7 +52,8 @@ class Slowness:
 
     def support(self) -> Array:
         """(3, 2): the box beyond which it is zero."""
-        box, filled = np.tile([-np.inf, np.inf], (3, 1)), self.values != 0
+        box = np.tile([-np.inf, np.inf], (3, 1))
+        filled = self.values != 0
         for axis in np.flatnonzero(self._wide):
             used = np.flatnonzero(filled.any(axis=tuple({0, 1, 2} - {axis})))
             box[axis] = self.origin[axis] + self.step * (used[[0, -1]] + (-1, 1) if len(used) else np.zeros(2))
@@ -79,11 +80,17 @@ def _blend(places: Array, count: int) -> Array:
     if count == 1:
         return np.ones((*places.shape, 1), np.float32)
     first = np.floor(places)
-    t, at = (places - first).ravel().astype(np.float32), np.clip(first, -3, count + 1).astype(np.intp).ravel() + 3
+    t = (places - first).ravel().astype(np.float32)
+    at = np.clip(first, -3, count + 1).astype(np.intp).ravel() + 3
     matrix = np.zeros((places.size, count + 8), np.float32)
-    flat, at = matrix.reshape(-1), at + np.arange(places.size) * (count + 8)
-    outer, inner = t * (t - 1) / 6, (t + 1) * (t - 2) / 2
-    flat[at], flat[at + 1], flat[at + 2], flat[at + 3] = outer * (2 - t), inner * (t - 1), -inner * t, outer * (t + 1)
+    flat = matrix.reshape(-1)
+    at = at + np.arange(places.size) * (count + 8)
+    outer = t * (t - 1) / 6
+    inner = (t + 1) * (t - 2) / 2
+    flat[at] = outer * (2 - t)
+    flat[at + 1] = inner * (t - 1)
+    flat[at + 2] = -inner * t
+    flat[at + 3] = outer * (t + 1)
     return matrix[:, 4:-4].reshape(*places.shape, count)
 
 
@@ -94,10 +101,15 @@ class Tracer:
     """
 
     def __init__(self, slowness: Slowness, nodes: Sequence[Array], spacing: float, around: Array) -> None:
-        self.nodes, self.spacing, self.step = nodes, spacing, spacing / 2
-        self.planes, support, blends = list[Array](), slowness.support(), []
+        self.nodes = nodes
+        self.spacing = spacing
+        self.step = spacing / 2
+        self.planes = list[Array]()
+        support = slowness.support()
+        blends = []
         for axis, (own, (first, last)) in enumerate(zip(nodes, around, strict=True)):
-            low, high = max(min(own[0], first), support[axis, 0]), min(max(own[-1], last), support[axis, 1])
+            low = max(min(own[0], first), support[axis, 0])
+            high = min(max(own[-1], last), support[axis, 1])
             start = math.floor(low / self.step) - 3
             planes = self.step * np.arange(start, max(math.ceil(high / self.step), start) + 4)
             self.planes.append(planes[:1] if slowness.values.shape[axis] == 1 else planes)
@@ -130,17 +142,22 @@ class Tracer:
 
     def _fan(self, order: list[int], position: Array, depths: Array, sides: tuple[Array, Array]) -> Array:
         """[depth, u, v], which holds for the nodes that are no further to the side than they are ahead."""
-        planes, values = self.planes[order[0]] - position[0], self._stacks[order[0]]
+        planes = self.planes[order[0]] - position[0]
+        values = self._stacks[order[0]]
         if len(planes) == 1:
             planes = np.sign(depths[0]) * self.step * np.arange(-2, np.abs(depths).max() / self.step + 3)
             values = np.broadcast_to(values, (len(planes), *values.shape[1:]))
         ends = (np.interp((end - planes) / self.step, _FINE, _INTEGRAL) for end in (depths[:, None], 0))
         shares = np.subtract(*ends) * self.step / depths[:, None]
-        if not len(crossed := np.flatnonzero(shares.any(axis=0))):
+        crossed = np.flatnonzero(shares.any(axis=0))
+        if not len(crossed):
             return np.zeros(1, np.float32)
-        used, out, back = slice(crossed[0], crossed[-1] + 1), [], []
+        used = slice(crossed[0], crossed[-1] + 1)
+        out = []
+        back = []
         for side, own, at in zip(sides, (self.planes[axis] for axis in order[1:]), position[1:], strict=True):
-            slopes, apart = np.clip(side / depths[:, None], -1, 1), self.spacing / RAYS_PER_NODE / np.abs(depths).max()
+            slopes = np.clip(side / depths[:, None], -1, 1)
+            apart = self.spacing / RAYS_PER_NODE / np.abs(depths).max()
             rays = slopes.min() + apart * (np.arange(-1, np.ptp(slopes) / apart + 2) if np.ptp(slopes) else np.zeros(1))
             out.append(_blend((at - own[0] + planes[used, None] * rays) / self.step, len(own)))
             back.append(_blend((slopes - rays[0]) / apart, len(rays)))

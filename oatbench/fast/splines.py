@@ -9,12 +9,12 @@ from functools import cache
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend.jobs import Job
-from oatbench.backend.paths import Spline
 from oatbench.checks import Array
 from oatbench.fast.accuracy import PATH_SHARE, Band
 from oatbench.fast.probes import sample_nodes
 from oatbench.fast.slowness import Slowness, Tracer, along_axes
+from oatbench.sums.jobs import Job
+from oatbench.sums.paths import Spline
 
 log = logging.getLogger("oatbench")
 SPACINGS = (128, 64, 48, 32, 24, 16, 12, 10, 8, 6, 5, 4, 3, 2)
@@ -36,16 +36,19 @@ class Mapped:
 
     def splines(self, jobs: Sequence[Job], band: Band, tolerance: float) -> list[Spline]:
         """For jobs on one grid."""
-        shape, positions = jobs[0].shape, np.concatenate([job.positions for job in jobs])
+        shape = jobs[0].shape
+        positions = np.concatenate([job.positions for job in jobs])
         tracer = self._coarsest(shape, positions, band, tolerance)
-        values, rows = self._traced(tracer, positions), np.split(np.arange(len(positions)), len(jobs))
+        values = self._traced(tracer, positions)
+        rows = np.split(np.arange(len(positions)), len(jobs))
         return [Spline(self.power, self.least, int(tracer.spacing), values, own) for own in rows]
 
     @staticmethod
     def _traced(tracer: Tracer, positions: Array) -> Array:
         shape = (len(positions), *map(len, tracer.nodes))
         checks.require_memory(12 * math.prod(shape), "the delays through the speed map", "use fewer detectors at once")
-        values, fits = np.empty(shape, np.float32), [_to_coefficients(count) for count in shape[1:]]
+        values = np.empty(shape, np.float32)
+        fits = [_to_coefficients(count) for count in shape[1:]]
         for own, position in zip(values, positions, strict=True):
             own[:] = along_axes(tracer.means(position), fits)
         return values
@@ -53,13 +56,12 @@ class Mapped:
     def _coarsest(self, shape: tuple[int, ...], positions: Array, band: Band, tolerance: float) -> Tracer:
         """By the RMS error of the phase, against a quadrature along a sample of the rays."""
         around = np.column_stack([positions.min(axis=0), positions.max(axis=0)])
-        some, voxels = (
-            positions[np.random.default_rng(0).integers(len(positions), size=DETECTORS)],
-            sample_nodes(shape, VOXELS),
-        )
+        some = positions[np.random.default_rng(0).integers(len(positions), size=DETECTORS)]
+        voxels = sample_nodes(shape, VOXELS)
         exact = [self._delays(position, voxels) for position in some]
         wavenumber = 2 * np.pi * math.sqrt(band.power @ band.cycles**2)
-        tracer, achieved = None, math.inf
+        tracer = None
+        achieved = math.inf
         for spacing in (each for each in SPACINGS if each <= max(max(shape) / 2, SPACINGS[-1])):
             nodes = [spacing * np.arange(-1, (n - 1) // spacing + 3) if n > 1 else np.zeros(1) for n in shape]
             if tracer and (len(positions) * math.prod(map(len, nodes)) > MOST_VALUES or tracer.size > MOST_TRACED / 2):
@@ -70,9 +72,8 @@ class Mapped:
                 (trial.stretch(q, position, voxels - position) - 1) * np.linalg.norm(voxels - position, axis=1)
                 for q, position in enumerate(some)
             ]
-            if (
-                achieved := wavenumber * float(np.sqrt(np.mean(np.subtract(found, exact) ** 2)))
-            ) <= PATH_SHARE * tolerance:
+            achieved = wavenumber * float(np.sqrt(np.mean(np.subtract(found, exact) ** 2)))
+            if (achieved) <= PATH_SHARE * tolerance:
                 break
         assert tracer
         said = (

@@ -8,8 +8,6 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft, special
 
-from oatbench.backend.jobs import NEAREST
-from oatbench.backend.plan import CUBIC_CLEARANCE
 from oatbench.checks import Array
 from oatbench.fast import accuracy
 from oatbench.fast.accuracy import Band
@@ -18,6 +16,8 @@ from oatbench.fast.limits import check_trace
 from oatbench.operators.banded import as_one_product
 from oatbench.operators.stages import BLOCK, Scale, Stage, Taps
 from oatbench.operators.transform import Transform
+from oatbench.sums.jobs import NEAREST
+from oatbench.sums.plan import CUBIC_CLEARANCE
 
 CUBIC_STEP = 1 / 12  # any finer and neighbouring voxels share too few samples for cubic traces to pay
 
@@ -33,12 +33,14 @@ class Traces(ABC):
 
 class LinearTraces(Traces):
     def __init__(self, formula: Formula, band: Band, error: float) -> None:
-        self.error, self.nearest = error, formula.nearest if formula.falloff else math.inf
+        self.error = error
+        self.nearest = formula.nearest if formula.falloff else math.inf
         factor = math.ceil(formula.pitch / accuracy.trace_step(band, error, self.nearest))
         coarse, fine = (factor, 1) if factor <= 4 else (2, -(-factor // 2))
         factor = coarse * fine
         check_trace(factor * formula.length)
-        step, length = formula.pitch / factor, coarse * formula.length
+        step = formula.pitch / factor
+        length = coarse * formula.length
         boost = coarse / accuracy.droop(2, formula.cycles * step)
 
         # The record falls to zero within a sample of each end. It ends on two zeros, since devices blend the last two.
@@ -68,10 +70,12 @@ class CubicTraces(Traces):
     def __init__(self, formula: Formula, band: Band, error: float, longest: float, many: bool) -> None:
         period = formula.length * formula.pitch
         length = check_trace(fft.next_fast_len(math.ceil(period / longest), real=True))
-        step, self.error = period / length, error
+        step = period / length
+        self.error = error
         self.prefilter = accuracy.fit_prefilter(4, band.cycles * step, band.power)[1]
         used = np.arange(*(int(end * formula.pitch / step) for end in formula.needed))
-        distances, bins = formula.origin + used * step, min(len(formula.cycles), length // 2 + 1)
+        distances = formula.origin + used * step
+        bins = min(len(formula.cycles), length // 2 + 1)
         weights = length / formula.length / distances**formula.falloff
         self.axis = {"start": float(distances[2]), "step": step, "samples": len(used) - 4, "cubic": accuracy.pieces(4)}
         # The prefilter is no part of the spectra, since at this step it does not commute with the weights.
@@ -82,10 +86,8 @@ class CubicTraces(Traces):
             taps,
         )
         if many:  # it takes a few frames' time to set up
-            centres, reach = (
-                (distances[2:-2] - formula.first) / formula.pitch,
-                formula.tail(band) + 2 * step / formula.pitch,
-            )
+            centres = (distances[2:-2] - formula.first) / formula.pitch
+            reach = formula.tail(band) + 2 * step / formula.pitch
             self.filters = as_one_product(self.filters, centres, reach)
 
     @classmethod

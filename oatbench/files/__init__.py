@@ -1,1 +1,1 @@
-"""Reading scans as they come, and writing images."""
+"""Arrays, tables and images in files. Nothing is unpickled."""

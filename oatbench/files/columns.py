@@ -1,14 +1,15 @@
 """Lists of one number for each tap or detector: impulse responses and areas."""
 
+from pathlib import Path
+
 import numpy as np
 
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
-from oatbench.files.ithera import is_irf, read_irf
+from oatbench.files.formats.text import signals_in
 from oatbench.files.tables import Table, read_table
-from oatbench.files.text_signals import signals_in
 from oatbench.geometry import EIR
 
 MOST_TAPS = 2**24 - 1  # of all elements together
@@ -34,7 +35,8 @@ def _column_of(table: Table, role: str) -> Array:
 
 def _refuse_gaps(table: Table) -> None:
     """In one column an empty line is an empty cell, and leaving it out would shift all that follow."""
-    lines, blanks = np.array([line for line, _ in table.rows]), set(table.blanks)
+    lines = np.array([line for line, _ in table.rows])
+    blanks = set(table.blanks)
     if len(lines) > 2 and (np.diff(lines) == 2).all() and blanks.issuperset((lines[:-1] + 1).tolist()):
         return  # double spacing
     for line in range(max(table.preamble, default=0) + 1, lines[-1]):
@@ -47,20 +49,27 @@ def _refuse_gaps(table: Table) -> None:
 def read_eir(spec: PathLike, rate: float | None, zero: int | None, elements: int) -> EIR:
     """One response, or one for each of that many elements, in rows or in columns."""
     path, _ = split_spec(spec)
-    if is_irf(path):
-        taps = read_irf(path)
-    elif format_of(path):
-        taps = np.squeeze(read_array(spec, "eir", MOST_TAPS))
-    elif min(len((table := read_table(path, 1)).rows), len(table.without_remarks())) > 3:
-        taps = signals_in(read_table(path, 2, wide=True))
-    else:
-        taps = _column_of(table, "eir")
+    taps = read_array(spec, "eir", MOST_TAPS) if format_of(path) else _taps_in_table(path)
+    return eir_from_taps(taps, str(spec), rate, zero, elements)
+
+
+def eir_from_taps(taps: Array, spec: str, rate: float | None, zero: int | None, elements: int) -> EIR:
+    """As `read_eir`, once the file `spec` has been read."""
+    taps = np.squeeze(taps)
     if rate is None:
         raise InputError("the sampling rate is missing; supply it, as in --sampling-rate 40MHz")
     if taps.ndim == 2:
         if elements not in taps.shape:
             raise InputError(f"the EIR {spec} has shape {taps.shape}; it must be one response, or {elements} of them")
         # Where both axes fit, the pulses tell: every element has one, and not every tap.
-        weakest = [np.abs(taps).max(axis=axis).min() for axis in (0, 1)]
-        taps = taps.T if len(taps) != elements or (taps.shape[1] == elements and weakest[0] > weakest[1]) else taps
+        weakest_column, weakest_row = (np.abs(taps).max(axis=axis).min() for axis in (0, 1))
+        is_square = taps.shape == (elements, elements)
+        if len(taps) != elements or (is_square and weakest_column > weakest_row):
+            taps = taps.T
     return EIR(taps, rate, zero)
+
+
+def _taps_in_table(path: Path) -> Array:
+    table = read_table(path, 1)
+    is_for_each_element = min(len(table.rows), len(table.without_remarks())) > 3
+    return signals_in(read_table(path, 2, wide=True)) if is_for_each_element else _column_of(table, "eir")

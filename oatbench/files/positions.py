@@ -79,7 +79,9 @@ def _unit(cell: str) -> str | None:
 
 def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str, str]]:
     """The column of each of x, y, z, nx, ny, nz and "id" that a line names, and the coordinates' units."""
-    columns, units, strange = dict[str, int](), dict[str, str](), list[str]()
+    columns = dict[str, int]()
+    units = dict[str, str]()
+    strange = list[str]()
     for column, cell in enumerate(cells):
         words = _words(cell)
         rest = [word for word in words if word not in FILLERS and word not in SPELLINGS]
@@ -106,9 +108,11 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
 
 
 def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, str | None, str]:
-    above, units_row = list(table.preamble.values()), []
+    above = list(table.preamble.values())
+    units_row = []
     if above and all(_unit(cell) or not _words(cell) for cell in above[-1]) and any(map(_unit, above[-1])):
-        above, units_row = above[:-1], above[-1]
+        units_row = above[-1]
+        above = above[:-1]
     for place, header in reversed(list(enumerate(above))):
         columns, units = _read_header(table.path, header)
         named = len(set(columns) & set("xyz"))
@@ -119,7 +123,8 @@ def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, st
             _check_rows(table, len(header), columns)
             break
     else:
-        columns, units = _unnamed_columns(table, above), {}
+        columns = _unnamed_columns(table, above)
+        units = {}
     axes = [axis for axis in "xyz" if axis in columns]
     for axis in axes:
         if columns[axis] < len(units_row) and (below := _unit(units_row[columns[axis]])):

@@ -28,11 +28,13 @@ def read_spectra(path: Path) -> dict[str, tuple[Array, Array]]:
         raise InputError(f"{path} has {len(named)} columns of wavelengths; put all spectra beside one of them")
     axis = named[0] if named else 0
     scale = 1e3 if re.search(r"\b[uµμ]m\b|micro", titles[axis], re.IGNORECASE) else 1
-    if (wavelengths := in_metres(table.numbers([axis]) * scale)) is None:
+    wavelengths = in_metres(table.numbers([axis]) * scale)
+    if wavelengths is None:
         raise InputError(f"{path}: column {axis + 1} must hold wavelengths, in nm or in metres")
     spectra = {}
     for column in (column for column in table.without_remarks() if column != axis):
-        name, filled = usual_name(UNIT.sub("", titles[column])), np.flatnonzero([bool(c) for c in table.cells(column)])
+        name = usual_name(UNIT.sub("", titles[column]))
+        filled = np.flatnonzero([bool(c) for c in table.cells(column)])
         if not len(filled) or (column == 0 and name.lower() in ("", "index", "no", "no.", "#", "row")):
             continue
         if not name or name in spectra:

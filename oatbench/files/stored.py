@@ -66,6 +66,11 @@ class Stored:
         return f"{self.path}:{self.key}" if self.key else str(self.path)
 
 
+def in_memory(path: Path, key: str, array: Array) -> Stored:
+    """An array that has been read already."""
+    return Stored(path, key, array.shape, array.dtype, array.__getitem__)
+
+
 def whole(path: Path, key: str, shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Array]) -> Stored:
     """An array whose format can only be read whole."""
     once = cache(load)

@@ -1,6 +1,5 @@
 """Tables of numbers in text files, as people and spreadsheets save them."""
 
-import codecs
 import csv
 import re
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ import numpy as np
 
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.files.encoding import read_text
 from oatbench.files.stored import reading
 
 MAX_BYTES = 2**26
@@ -18,12 +18,6 @@ COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]|#{2,19}$)|%|//")  # but not
 # What programs write for a number that they lack, and what a slip of the hand makes of one.
 NO_NUMBER = re.compile(r"[+-]?(nan|inf(inity)?)|n/?a|null|none|#[#a-z/0]+[!?]?|[-?]*|\W*\d\S*", re.IGNORECASE)
 SUMMARY = re.compile(r"(grand |sub)?totals?|summe|sum|mean|average", re.IGNORECASE)
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
     | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # the full-width forms of East Asian keyboards
@@ -72,18 +66,8 @@ class Table:
 def decode(path: Path) -> str:
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path} is past the limit of 64 MB for text tables; save it as .npy, .mat or HDF5")
-    with reading(path):
-        data = path.read_bytes()
-        encoding = next((name for mark, name in MARKS.items() if data.startswith(mark)), "utf-8")
-        if encoding == "utf-8" and b"\0" in data[:4]:
-            encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            text = data.decode("cp1252", "replace")  # code pages agree on digits, and on the µ of a unit
-    if re.search(r"[\x00-\x08]", text.rstrip("\0")):
-        raise InputError(f"{path} is neither text nor a .npy, .npz, .mat or HDF5 file; export it as one of them")
-    return text.rstrip("\0").translate(LOOKALIKES)
+    text = read_text(path, "is neither text nor a .npy, .npz, .mat or HDF5 file; export it as one of them")
+    return text.translate(LOOKALIKES)
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -22,11 +22,14 @@ def value_if_round(
 ) -> float | None:
     """From a `trial` in which the node `spot` is bright, or None if that is no rim. `step` is the sweep's."""
     fine = signal.resample(signals.analytic, OVERSAMPLING * trial.samples, axis=1)
-    start, value, rows = grid.origin + np.array(spot) * grid.spacing, getattr(trial, parameter), np.arange(len(fine))
+    start = grid.origin + np.array(spot) * grid.spacing
+    value = getattr(trial, parameter)
+    rows = np.arange(len(fine))
 
     def delays(moves: Array) -> Array:
         """In samples, with the parameter moved by so many steps and the spot by so many voxels."""
-        scan, place = replace(trial, **{parameter: value + step * moves[0]}), start.copy()
+        scan = replace(trial, **{parameter: value + step * moves[0]})
+        place = start.copy()
         place[grid.wide] += grid.spacing * moves[1:]
         distances = np.linalg.norm(scan.detectors.positions - place, axis=1)
         return np.asarray((distances / scan.sound_speed - scan.t0) * scan.sampling_rate)
@@ -36,7 +39,8 @@ def value_if_round(
         return np.asarray(ndimage.map_coordinates(fine, where, order=1))
 
     # The sweep mixed both rims and all objects, so first find what suits this rim alone.
-    moves, limits = np.zeros(1 + grid.wide.sum()), [(-20, 20)] * (1 + grid.wide.sum())
+    moves = np.zeros(1 + grid.wide.sum())
+    limits = [(-20, 20)] * (1 + grid.wide.sum())
     simplex = {"initial_simplex": np.vstack([moves, np.eye(len(moves))]), "xatol": 0.02, "fatol": np.inf}
     found = optimize.minimize(
         lambda moves: -abs(heard(delays(moves)[:, None]).sum()),
@@ -46,7 +50,8 @@ def value_if_round(
         options=simplex,
     )
     lags = np.linspace(-WIDEST, WIDEST, 16 * WIDEST + 1) / signals.top
-    aligned, own = heard(delays(found.x)[:, None] + lags), len(lags) // 2
+    aligned = heard(delays(found.x)[:, None] + lags)
+    own = len(lags) // 2
     stack = np.abs(aligned.sum(axis=0))
     coherence = stack / (np.abs(aligned).sum(axis=0) + 1e-300)
     pulses = signal.find_peaks(stack, prominence=0.15 * stack[own])[0]

@@ -11,7 +11,7 @@ from oatbench.checks import Array
 from oatbench.focusing.signals import Cleaned
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.fits import principal, ramp, unit
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 
 TOLERANCE = 1e-2
 
@@ -46,16 +46,20 @@ class Scorer:
         directions = unit(acquisition.detectors.positions - grid.center)
         # From 0 for a narrow aperture to 1 for one that reaches round the object.
         self.wide = float(ramp(1 - np.linalg.norm(directions.mean(axis=0)), 0.1, 0.5))
-        levelled, parts = signals.levelled(1 - 0.6 * self.wide), _halved(directions, np.arange(len(directions)), 3)
+        levelled = signals.levelled(1 - 0.6 * self.wide)
+        parts = _halved(directions, np.arange(len(directions)), 3)
         self.parts = [(acquisition.detectors[rows], levelled[rows]) for rows in parts]
-        self.grid, self.backend = grid, backend
+        self.grid = grid
+        self.backend = backend
         blur = 2 * acquisition.sample_length / signals.top / grid.spacing  # two wavelengths
         x, y, z = np.ix_(*(np.exp(-((np.pi * blur * np.arange(n) / n) ** 2) / 2) for n in grid.shape))
         self.high_pass = (1 - x * y * z).astype(backend.dtype)  # all but a Gaussian blur, on a cosine transform
 
     def __call__(self, trial: Acquisition) -> Scores:
-        whole, wide = np.zeros(self.grid.shape, complex), np.flatnonzero(self.grid.wide).tolist()
-        (details, envelopes, logarithms), apart = np.zeros((3, *self.grid.shape)), 1e-300
+        whole = np.zeros(self.grid.shape, complex)
+        wide = np.flatnonzero(self.grid.wide).tolist()
+        (details, envelopes, logarithms) = np.zeros((3, *self.grid.shape))
+        apart = 1e-300
         for detectors, signals in self.parts:
             image = analytic_image(signals, replace(trial, detectors=detectors), self.grid, self.backend)
             envelope = np.abs(image) + 1e-12

@@ -21,12 +21,14 @@ from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_reach, check_signals, travel_range
 from oatbench.geometry.neighbours import some
 from oatbench.methods.attenuation import compensating
-from oatbench.methods.setup import Progress, ticker
 from oatbench.operators import stages
 from oatbench.parallel.devices import get_backend
+from oatbench.progress import Progress, ticker
 
 SPEEDS = (1400, 1650)
-REFINEMENTS, MOST_RIVALS, MOST_DETECTORS = 4, 3, 1024
+REFINEMENTS = 4
+MOST_RIVALS = 3
+MOST_DETECTORS = 1024
 RIVAL = 0.12  # how far a rival's peak must stand out, as a share of the curve's range
 CHANCE, FLAT = 1.15, 1.05  # an overlap that noise can reach, and a ratio of the curve's ends that says nothing
 
@@ -60,7 +62,8 @@ class Focus:
     @property
     def plateau(self) -> tuple[float, float]:
         """The values on either side of `best` at which the score has fallen by 1 %."""
-        top, level = int(self.sharpness.argmax()), 0.99 * self.sharpness.max()
+        top = int(self.sharpness.argmax())
+        level = 0.99 * self.sharpness.max()
         ends = []
         for side in (slice(top, None, -1), slice(top, None)):
             ends.append(float(np.interp(-level, -np.minimum.accumulate(self.sharpness[side]), self.values[side])))
@@ -124,10 +127,14 @@ def _with(scan: Acquisition, parameter: str, value: float) -> Acquisition:
 
 class _Sweep:
     def __init__(self, scan: Acquisition, grid: Grid, parameter: str, values: Array, backend: str | Backend) -> None:
-        self.scan, self.grid, self.parameter, self.values = scan, grid, parameter, values
+        self.scan = scan
+        self.grid = grid
+        self.parameter = parameter
+        self.values = values
         self.scan = self.trial(values.mean())
         check_reach(self.scan, grid)
-        self.backend, self.step = get_backend(backend), float(values[1] - values[0])
+        self.backend = get_backend(backend)
+        self.step = float(values[1] - values[0])
         require_volumes(grid.shape, self.backend, 24)
         ends = [self.trial(value) for value in values[[0, -1]]]
         delays = [
@@ -143,21 +150,26 @@ class _Sweep:
         return _with(self.scan, self.parameter, value)
 
     def run(self, signals: Cleaned, progress: Progress | None) -> Focus:
-        scorer, scores = Scorer(signals, self.scan, self.grid, self.backend), dict[float, Scores]()
-        values, step, tick = self.values, self.step, ticker(progress, len(self.values) + 2 * REFINEMENTS)
+        scorer = Scorer(signals, self.scan, self.grid, self.backend)
+        scores = dict[float, Scores]()
+        values = self.values
+        step = self.step
+        tick = ticker(progress, len(self.values) + 2 * REFINEMENTS)
         for _ in range(1 + REFINEMENTS):
             for value in values[(values >= self.values[0]) & (values <= self.values[-1])].tolist():
                 scores[value] = scorer(self.trial(value))
                 tick(1)
-            best, step = max(scores, key=lambda value: scorer.sharpness(scores[value])), step / 2
+            best = max(scores, key=lambda value: scorer.sharpness(scores[value]))
+            step = step / 2
             values = np.array([best - step, best + step])
 
         swept = [scores[value] for value in self.values.tolist()]
         curve, overlaps, peaks = np.array([(scorer.sharpness(s), s.overlap, s.peak) for s in swept]).T
         flat = bool(overlaps.max() < CHANCE or curve.max() < FLAT * curve.min())
         brightest = int(peaks.argmax())
-        trial, spot = self.trial(self.values[brightest]), swept[brightest].spot
-        uniform = not (trial.medium and trial.medium._speed_range)  # which the test for a round object assumes
+        trial = self.trial(self.values[brightest])
+        spot = swept[brightest].spot
+        uniform = not (trial.medium and trial.medium.speed_range)  # which the test for a round object assumes
         rounded = (
             None if flat or not uniform else value_if_round(signals, trial, self.grid, spot, self.parameter, self.step)
         )
@@ -168,7 +180,8 @@ class _Sweep:
         for value in ([] if rounded is None else [rounded]) + others:
             if min(abs(value - other) for other in named) > (0.8 if value == rounded else 1.5) * self.step:
                 named.append(value)
-        named, tried = named[: 1 + MOST_RIVALS], sorted(scores)
+        named = named[: 1 + MOST_RIVALS]
+        tried = sorted(scores)
         images = (
             np.abs(analytic_image(signals.analytic, self.trial(value), self.grid, self.backend)) for value in named
         )

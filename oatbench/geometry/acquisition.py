@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.geometry.body import seen_from
 from oatbench.geometry.detectors import Detectors
 from oatbench.geometry.grid import Grid
 from oatbench.geometry.medium import Medium
@@ -91,16 +92,18 @@ class EIR:
             )
         return np.where(np.abs(cycles) <= 0.5 + 1e-12, gain * np.exp(2j * np.pi * cycles * self.zero_index), 0)
 
-    def _gain(self, frequencies: Array) -> Array:
-        """The magnitude of `response`, as its RMS over the elements."""
-        return _typical(self.response(frequencies))
-
-    def _take(self, elements: Array) -> "EIR":
-        return self if self.taps.ndim == 1 else EIR(self.taps[elements], self.sampling_rate, self.zero_index)
-
     def __str__(self) -> str:
         each = f" for each of {len(self.taps)} elements" if self.taps.ndim == 2 else ""
         return f"{self.taps.shape[-1]} taps at {self.sampling_rate / 1e6:g} MHz{each}, zero delay at {self.zero_index}"
+
+
+def typical_gain(eir: EIR, frequencies: Array) -> Array:
+    """The magnitude of its response, as the RMS over the elements."""
+    return _typical(eir.response(frequencies))
+
+
+def eir_of_elements(eir: EIR, elements: Array) -> EIR:
+    return eir if eir.taps.ndim == 1 else EIR(eir.taps[elements], eir.sampling_rate, eir.zero_index)
 
 
 def _typical(values: Array) -> Array:
@@ -146,7 +149,7 @@ class Acquisition:
         if not isinstance(self.medium, Medium | None):
             raise InputError("medium must be a Medium, such as Medium(Body.sphere(center, radius), 1560)")
         if self.medium and self.medium.body and self.medium.body.kind == "beyond":
-            body = self.medium.body._seen_from(self.detectors.positions)
+            body = seen_from(self.medium.body, self.detectors.positions)
             object.__setattr__(self, "medium", replace(self.medium, body=body))
         for name in ("sampling_rate", "sound_speed", "gruneisen"):
             object.__setattr__(self, name, checks.positive(getattr(self, name), name))
@@ -171,7 +174,7 @@ class Acquisition:
 
 def stretch_range(acquisition: Acquisition) -> tuple[float, float]:
     """The least and the most by which the medium multiplies a travel time in the fluid."""
-    speeds = (acquisition.sound_speed, *(acquisition.medium._speed_range if acquisition.medium else ()))
+    speeds = (acquisition.sound_speed, *(acquisition.medium.speed_range if acquisition.medium else ()))
     return acquisition.sound_speed / max(speeds), acquisition.sound_speed / min(speeds)
 
 
@@ -180,7 +183,8 @@ def travel_range(acquisition: Acquisition, grid: Grid, faces: bool = False) -> t
 
     faces: count from the whole of flat elements, and not from their middles. Focused ones always count whole.
     """
-    detectors, (least, most) = acquisition.detectors, stretch_range(acquisition)
+    detectors = acquisition.detectors
+    (least, most) = stretch_range(acquisition)
     near, far = grid.distance_range(detectors.positions)
     half = np.hypot(*detectors.size) / 2 if detectors.size and (faces or detectors.focus) else 0
     return np.maximum(near - half, 0) * least, (far + half) * most
@@ -201,7 +205,8 @@ def check_reach(acquisition: Acquisition, grid: Grid) -> None:
     if reached and step < max(0.1, span) and not too_coarse:
         return
     hints = []
-    if (extent := np.abs(acquisition.detectors.positions).max()) > 1:
+    extent = np.abs(acquisition.detectors.positions).max()
+    if extent > 1:
         hints.append(f"the detectors lie up to {extent:.3g} m out: are their positions in mm, not m?")
     if grid.spacing > 5e-3 or np.abs(grid.center).max() > 1:
         hints.append(f"the grid is {grid}: were its numbers meant as mm, not m?")

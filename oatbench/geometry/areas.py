@@ -60,7 +60,8 @@ class Corners(NamedTuple):
     @classmethod
     def of(cls, points: Array, mesh: Mesh) -> "Corners":
         corners = points[mesh.triangles]
-        ahead, behind = np.roll(corners, -1, axis=1) - corners, np.roll(corners, 1, axis=1) - corners
+        ahead = np.roll(corners, -1, axis=1) - corners
+        behind = np.roll(corners, 1, axis=1) - corners
         squares = (ahead**2).sum(axis=2)
         twice_area = np.linalg.norm(np.cross(ahead[:, :1], behind[:, :1]), axis=2)
         return cls(np.maximum(twice_area, 1e-12 * squares.max()), squares, (ahead * behind).sum(axis=2))
@@ -79,7 +80,8 @@ def typical_radius(corners: Corners, mesh: Mesh) -> float:
 
 def cell_areas(surface: LocalFit, mesh: Mesh, sphere: Round) -> tuple[Array, Array]:
     """Voronoi areas, with the cells on the rim completed to a full turn; and how far each point is on the rim."""
-    points, corners = surface.points, Corners.of(surface.points, mesh)
+    points = surface.points
+    corners = Corners.of(surface.points, mesh)
     typical = typical_radius(corners, mesh)
     kept = mesh.facing * (1 - ramp(corners.radii / typical, 0.9 * HOLE, 1.1 * HOLE))
 
@@ -129,7 +131,8 @@ def roughness(points: Array, areas: Array, among: Array) -> float:
     around = areas[nearest(points, points[chosen], 9)[1][:, 1:]]
     jumps = (around - areas[chosen, None]) / np.abs(around).mean(axis=1, keepdims=True)
     # The factors make each estimate the standard deviation if the areas are independent.
-    closest, trend = 7 * np.median(np.abs(jumps).min(axis=1)), 1.4 * np.median(np.abs(jumps.mean(axis=1)))
+    closest = 7 * np.median(np.abs(jumps).min(axis=1))
+    trend = 1.4 * np.median(np.abs(jumps.mean(axis=1)))
     return max(0.0, float(min(closest, trend)) - 0.01)
 
 
@@ -138,11 +141,14 @@ def even_out(points: Array, areas: Array, copies: Array, radius: float, noise: f
 
     A place with several `copies` of a detector has that many shares. One with no `trust` takes its neighbours' mean.
     """
-    each, counted = areas / copies, trust + 1e-3
+    each = areas / copies
+    counted = trust + 1e-3
     for _ in range(2):
-        before, each = each, np.empty(len(each))
+        before = each
+        each = np.empty(len(each))
         for pairs in pairs_within(points, radius, 5):
-            own, other = before[pairs.rows][pairs.point], before[pairs.neighbour]
+            own = before[pairs.rows][pairs.point]
+            other = before[pairs.neighbour]
             weight = pairs.weight * copies[pairs.neighbour] * (trust[pairs.neighbour] + 1e-3)
             mean = pairs.total(weight * other) / pairs.total(weight)
             weight *= np.exp(-np.minimum(((other - own) / ((noise + 1e-9) * mean[pairs.point])) ** 2 / 2, 50))

@@ -29,7 +29,8 @@ class Body:
         center = checks.shaped(self.center, "the body's centre", (3,), ["axis"])
         object.__setattr__(self, "center", tuple(map(float, center)))
         object.__setattr__(self, "radius", checks.positive(self.radius, "the body's radius") if self.round else 0.0)
-        if (extent := max(self.radius, checks.peak(center))) >= 1:
+        extent = max(self.radius, checks.peak(center))
+        if extent >= 1:
             raise InputError(f"the body has a length of {extent:g} m; was it meant in mm?")
 
     @classmethod
@@ -64,28 +65,30 @@ class Body:
         """Whether it is a sphere or a cylinder."""
         return self.kind in ("sphere", "cylinder")
 
-    def _seen_from(self, positions: Array) -> "Body":
-        """With its side settled, so that some of the detectors see the same body as all of them."""
-        if self.kind != "beyond":
-            return self
-        heights = positions[:, 2] - self.center[2]
-        if abs(heights.mean()) <= 0.5 * np.abs(heights).mean() + 1e-9:
-            raise InputError(
-                f"the detectors lie in the plane z = {1e3 * self.center[2]:g} mm or on both sides of it; "
-                "name the body's side, as in --body above:Z or below:Z"
-            )
-        return replace(self, kind="above" if heights.mean() < 0 else "below")
-
-    def _depth(self, x: Any, y: Any, z: Any) -> Array:
-        """How far points lie inside it. The coordinates are broadcast against each other."""
-        x, y, z = (along - middle for along, middle in zip((x, y, z), self.center, strict=True))
-        if self.round:
-            return np.asarray(self.radius - np.sqrt(x * x + y * y + (z * z if self.kind == "sphere" else 0)))
-        return np.asarray(z if self.kind == "above" else -z)
-
     def __str__(self) -> str:
         x, y, z = (f"{1e3 * along:g}" for along in self.center)
         if not self.round:
             return f"all {self.kind} z = {z} mm"
         place = f"at ({x}, {y}, {z})" if self.kind == "sphere" else f"along z through ({x}, {y})"
         return f"a {self.kind} of radius {1e3 * self.radius:g} mm {place} mm"
+
+
+def seen_from(body: Body, positions: Array) -> Body:
+    """A body "beyond" a plane with its side settled, so that some of the detectors see the same body as all of them."""
+    heights = positions[:, 2] - body.center[2]
+    if abs(heights.mean()) <= 0.5 * np.abs(heights).mean() + 1e-9:
+        raise InputError(
+            f"the detectors lie in the plane z = {1e3 * body.center[2]:g} mm or on both sides of it; "
+            "name the body's side, as in --body above:Z or below:Z"
+        )
+    return replace(body, kind="above" if heights.mean() < 0 else "below")
+
+
+def depth_in(body: Body, x: Any, y: Any, z: Any) -> Array:
+    """How far points lie inside it. The coordinates are broadcast against each other."""
+    x, y, z = (along - middle for along, middle in zip((x, y, z), body.center, strict=True))
+    if body.kind == "sphere":
+        return np.asarray(body.radius - np.sqrt(x * x + y * y + z * z))
+    if body.kind == "cylinder":
+        return np.asarray(body.radius - np.sqrt(x * x + y * y))
+    return np.asarray(z if body.kind == "above" else -z)

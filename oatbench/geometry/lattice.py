@@ -29,7 +29,8 @@ class Lattice(NamedTuple):
 
     def __str__(self) -> str:
         counts, pitches = (values[: 2 - self.is_line] for values in (self.shape, self.pitch))
-        size, apart = "×".join(map(str, counts)), " by ".join(f"{1e3 * pitch:.4g}" for pitch in pitches)
+        size = "×".join(map(str, counts))
+        apart = " by ".join(f"{1e3 * pitch:.4g}" for pitch in pitches)
         return f"a {'line' if self.is_line else 'raster'} of {size} nodes, {apart} mm apart"
 
 
@@ -37,22 +38,27 @@ def find_lattice(positions: Array) -> Lattice | None:
     """None unless each detector has a node of its own and most nodes have one. The scatter is left to the caller."""
     if len(positions) < 4:
         return None
-    points = positions - (middle := positions.mean(axis=0))
+    middle = positions.mean(axis=0)
+    points = positions - middle
     order = np.argsort(np.einsum("qi,qi->q", points, points))
-    if (start := _first_guess(points[order[:PATCH]])) is None:
+    start = _first_guess(points[order[:PATCH]])
+    if start is None:
         return None
-    (origin, steps), count = start, 16
+    (origin, steps) = start
+    count = 16
     while True:  # a fit to some points numbers a few times as many correctly
         some = points[order[:count]]
         nodes = np.round((some - origin) @ np.linalg.pinv(steps))
         if np.ptp(nodes, axis=0).min() > 1 or count >= len(points):
             fitted = np.linalg.lstsq(np.column_stack([np.ones(len(some)), nodes]), some, rcond=None)[0]
-            origin, steps = fitted[0], fitted[1:]
+            origin = fitted[0]
+            steps = fitted[1:]
         if count >= len(points):
             break
         count *= 3
     nodes[order] = nodes - nodes.min(axis=0)
-    shape, pitch = nodes.max(axis=0) + 1, np.linalg.norm(steps, axis=1)
+    shape = nodes.max(axis=0) + 1
+    pitch = np.linalg.norm(steps, axis=1)
     if (
         shape.min() < 2
         or len(points) < FILLED * shape.prod()
@@ -62,16 +68,20 @@ def find_lattice(positions: Array) -> Lattice | None:
     left, _, right = np.linalg.svd(steps / pitch[:, None], full_matrices=False)
     axes = left @ right  # at right angles, so that a skew counts as scatter
     misses = points - nodes @ (axes * pitch[:, None])
-    origin, scatter = middle + misses.mean(axis=0), float(np.sqrt(misses.var(axis=0).sum()))
+    origin = middle + misses.mean(axis=0)
+    scatter = float(np.sqrt(misses.var(axis=0).sum()))
     if len(axes) == 1:
-        axes, pitch, nodes = np.vstack([axes, perpendicular(axes)]), np.r_[pitch, 0], np.pad(nodes, ((0, 0), (0, 1)))
+        axes = np.vstack([axes, perpendicular(axes)])
+        pitch = np.r_[pitch, 0]
+        nodes = np.pad(nodes, ((0, 0), (0, 1)))
     return Lattice(origin, np.vstack([axes, np.cross(*axes)]), pitch, nodes.astype(int), scatter)
 
 
 def _first_guess(points: Array) -> tuple[Array, Array] | None:
     """A node, and the steps to its neighbours along one direction or two."""
     distances, nearest = spatial.KDTree(points).query(points, 2)
-    if not (gap := np.median(distances[:, 1])):
+    gap = np.median(distances[:, 1])
+    if not gap:
         return None
     plane = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[2][:2]
     if np.std(points @ plane[1]) < 0.4 * gap:

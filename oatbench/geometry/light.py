@@ -7,14 +7,16 @@ from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
 
-SHORTEST, LONGEST = 1e-7, 2e-5
+SHORTEST = 1e-7
+LONGEST = 2e-5
 
 
 def check_wavelengths(values: ArrayLike, name: str = "the wavelengths") -> Array:
     wavelengths = np.atleast_1d(checks.finite(values, name)).astype(float)
     if wavelengths.ndim != 1 or not len(wavelengths):
         raise InputError(f"{name} must be a list of numbers, not an array of shape {wavelengths.shape}")
-    if len(wrong := wavelengths[(wavelengths < SHORTEST) | (wavelengths > LONGEST)]):
+    wrong = wavelengths[(wavelengths < SHORTEST) | (wavelengths > LONGEST)]
+    if len(wrong):
         raise InputError(f"{name} are in metres, and {wrong[0]:g} m is no light; write 800 nm as 800e-9, or type 800nm")
     return wavelengths
 

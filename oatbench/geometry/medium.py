@@ -72,26 +72,16 @@ class Medium:
         object.__setattr__(self, name, value)
 
     @cached_property
-    def _speed_range(self) -> tuple[float, ...]:
+    def speed_range(self) -> tuple[float, ...]:
         """The lowest and the highest speed of the tissue, or nothing if it has the fluid's."""
         if self.speed_map is not None:
             return float(self.speed_map[0].min()), float(self.speed_map[0].max())
         return () if self.body_speed is None else (self.body_speed,) * 2
 
-    @property
-    def _anchor(self) -> tuple[float, float]:
-        """A frequency, and the share of the dispersion there that the sound speeds already hold.
-
-        Without that share, the speed at every finite frequency would diverge as the power nears 1.
-        """
-        assert self.attenuation
-        near_one = (1 + math.cos(math.pi * min(abs(self.attenuation[1] - 1) / 0.1, 1))) / 2
-        return (self.dispersion_at, 1.0) if self.dispersion_at else (1e6, near_one)
-
     def __str__(self) -> str:
         parts = [str(self.body)] if self.body else []
         if self.speed_map is not None:
-            low, high = self._speed_range
+            low, high = self.speed_range
             parts.append(f"a map of {low:.5g} to {high:.5g} m/s on {self.speed_map[1]}")
         elif self.body_speed:
             parts.append(f"{self.body_speed:g} m/s in it")
@@ -99,6 +89,18 @@ class Medium:
             loss, power = self.attenuation
             parts.append(f"{loss:g} dB/(MHz^{power:g} cm) {'in it' if self.body else 'everywhere'}")
         return "; ".join(parts) or "the fluid alone"
+
+
+def dispersion_anchor(medium: Medium) -> tuple[float, float]:
+    """A frequency, and the share of the dispersion there that the sound speeds already include.
+
+    Without that share, the speed at every finite frequency would diverge as the power nears 1.
+    """
+    assert medium.attenuation
+    if medium.dispersion_at:
+        return medium.dispersion_at, 1.0
+    _, power = medium.attenuation
+    return 1e6, (1 + math.cos(math.pi * min(abs(power - 1) / 0.1, 1))) / 2
 
 
 def _speeds(values: ArrayLike, name: str) -> Array:

@@ -10,7 +10,8 @@ from oatbench.geometry.fits import inner, ramp, unit
 
 PROBES = 256  # positions at which a property of the whole array is sampled
 REPEAT = 0.3  # of the pitch: a tighter cluster is one place, visited several times
-MOST_PAIRS, BATCH_PAIRS = 2**20, 2**18
+MOST_PAIRS = 2**20
+BATCH_PAIRS = 2**18
 
 
 def tree_of(points: Array) -> Any:
@@ -65,7 +66,8 @@ def spread_share(points: Array, widest: int) -> float:
 
     Sizes from small to large are tried, since the lines of a stacked or rotated array may lie far apart.
     """
-    probes, best = points[some(len(points), PROBES)], np.zeros(1)
+    probes = points[some(len(points), PROBES)]
+    best = np.zeros(1)
     for count in np.unique(np.geomspace(min(8, widest), widest, 8).astype(int)):
         thinned = points[some(len(points), len(points) * 128 // count)]
         around = thinned[nearest(thinned, probes, min(count, 128))[1]]
@@ -92,7 +94,8 @@ class Pairs(NamedTuple):
 
 def pairs_within(points: Array, radius: float, fewest: int) -> Iterator[Pairs]:
     """Each point with its neighbours, itself included. A lonely point reaches further, to have `fewest`."""
-    tree, probes = tree_of(points), points[some(len(points), PROBES)]
+    tree = tree_of(points)
+    probes = points[some(len(points), PROBES)]
     crowd = tree.query_ball_point(probes, radius, return_length=True).mean()
     support = some(len(points), int(max(MOST_PAIRS, 48 * len(points)) / crowd))
     tree = tree if len(support) == len(points) else tree_of(points[support])
@@ -100,7 +103,8 @@ def pairs_within(points: Array, radius: float, fewest: int) -> Iterator[Pairs]:
     for rows in (slice(start, start + batch) for start in range(0, len(points), batch)):
         radii = np.maximum(radius, 1.3 * tree.query(points[rows], [min(fewest, len(support))])[0][:, 0])
         lists = tree.query_ball_point(points[rows], radii)
-        point, neighbour = np.repeat(np.arange(len(lists)), [len(each) for each in lists]), np.concatenate(lists)
+        point = np.repeat(np.arange(len(lists)), [len(each) for each in lists])
+        neighbour = np.concatenate(lists)
         squares = ((points[support[neighbour]] - points[rows][point]) ** 2).sum(axis=1)
         yield Pairs(rows, point, support[neighbour], (1 - squares / radii[point] ** 2) ** 2)
 

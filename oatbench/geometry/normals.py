@@ -24,11 +24,13 @@ def blind(detectors: Detectors, grid: Grid) -> Array:
 
 def checked_normals(detectors: Detectors, grid: Grid) -> Detectors:
     """Given normals are trusted unless, by them, the array cannot have seen the grid."""
-    if (normals := detectors.normals) is None:
+    normals = detectors.normals
+    if normals is None:
         return detectors
     undo = "--normals keep leaves them"
     nearness = 1 / (((detectors.positions - grid.center) ** 2).sum(axis=1) + grid.spacing**2)
-    if min((away := blind(detectors, grid)).mean(), np.average(away, weights=nearness)) > 0.5:
+    away = blind(detectors, grid)
+    if min(away.mean(), np.average(away, weights=nearness)) > 0.5:
         away = detectors.facing_away(grid)
         log.warning("%d of %d normals point away from the grid; turning them round (%s)", away.sum(), len(away), undo)
         return detectors.replace(normals=np.where(away[:, None], -normals, normals))
@@ -36,6 +38,15 @@ def checked_normals(detectors: Detectors, grid: Grid) -> Detectors:
         log.warning("the normals are edge-on to the grid, or cancel; inferring them from the positions (%s)", undo)
         return detectors.replace(normals=None)
     return detectors
+
+
+def depth_direction(detectors: Detectors, grid: Grid) -> str | None:
+    """The direction, such as "+z", in which an array that looks one way sees the grid."""
+    heading = detectors.frames(grid)[:, 2].mean(axis=0)
+    axis = int(np.abs(heading).argmax())
+    if abs(heading[axis]) <= 0.9:
+        return None
+    return ("+" if heading[axis] > 0 else "-") + "xyz"[axis]
 
 
 def warn_of_uneven_weights(weights: Array) -> None:

@@ -33,14 +33,16 @@ class Surface:
 
     def __init__(self, positions: Array) -> None:
         self.points, self.place = neighbours.merge_repeats(positions)
-        self.copies, self.pitch = np.bincount(self.place), neighbours.pitch_of(self.points)
+        self.copies = np.bincount(self.place)
+        self.pitch = neighbours.pitch_of(self.points)
         self.principal = principal(self.points)
         self.size = self.principal.size
         long, wide, thick = self.principal.spreads + 1e-300
         # Each from 0 to 1: whether the points leave a straight line, and whether they leave a plane.
         self.bent = float(ramp(wide / (long + 5 * self.pitch), 0.02, 0.05)) if len(self.points) > 2 else 0.0
         self.solid = float(ramp(thick / wide, 0.1, 0.3) * ramp(thick / (self.pitch or 1), 0.3, 0.5))
-        self.circle, self.nearest_sphere = fit_round(self.points, 2), fit_round(self.points, 3)
+        self.circle = fit_round(self.points, 2)
+        self.nearest_sphere = fit_round(self.points, 3)
         if len(self.points) < 10 and not self.solid:  # too few to tell a slight curve from their scatter
             self.nearest_sphere = Round(self.principal.middle, self.principal.axes[2], 1e-12, 0.0)
 
@@ -65,7 +67,8 @@ class Surface:
     @cached_property
     def sphere(self) -> Round | None:
         """The sphere that the points lie on, if they do so to within what a calibration would find."""
-        fit, thick = self.nearest_sphere, self.principal.spreads[2]
+        fit = self.nearest_sphere
+        thick = self.principal.spreads[2]
         curved = thick > max(4 * fit.misfit, 5e-3 * self.size) and fit.curvature * self.size > 1e-3
         if len(self.points) < 5 or not curved or self.sheet + self.solid < 0.5:
             return None
@@ -87,7 +90,8 @@ class Surface:
         return "plane" if flat else "surface"
 
     def __str__(self) -> str:
-        if fit := self.sphere or (self.kind == "ring" and self.circle):
+        fit = self.sphere or (self.kind == "ring" and self.circle)
+        if fit:
             name = "sphere" if self.sphere else "ring or arc"
             stray = f", ± {fit.misfit * 1e3:.2g} mm" if fit.misfit > 1e-5 * self.size else ""
             return f"{name} of radius {fit.radius * 1e3:.4g} mm{stray}"
@@ -114,7 +118,8 @@ class Surface:
 
     @cached_property
     def _surface(self) -> LocalFit:
-        if (fit := self.nearest_sphere).misfit > EXACT * self.size:
+        fit = self.nearest_sphere
+        if fit.misfit > EXACT * self.size:
             return self._fit(2, self._reach)
         everywhere = np.ones(len(self.points))  # what every local fit would find, without the work
         return LocalFit(self.points, fit.inward(self.points), fit.curvature * everywhere, everywhere, 0.0)
@@ -161,7 +166,8 @@ class Surface:
 
     def normals(self, grid: Grid) -> Array:
         """Each position's unit normal, on the side of `grid`."""
-        towards, normals = np.array(grid.center) - self.points, np.zeros(self.points.shape)
+        towards = np.array(grid.center) - self.points
+        normals = np.zeros(self.points.shape)
         if self.sheet < 1:
             curved = self._turned(self._curve_normals(), grid)
             # Only a circle has a plane that its elements surely face in. Those of other curves tilt to the grid.
@@ -196,9 +202,11 @@ class Surface:
 
 def sphere_through(positions: Array) -> Round | None:
     """`Surface.sphere`, or one that fits closely even if the positions cover too little of it to make a surface."""
-    if sphere := surface_of(positions).sphere:
+    sphere = surface_of(positions).sphere
+    if sphere:
         return sphere
-    fit, (middle, axes, spreads) = fit_round(positions, 3), principal(positions)
+    fit = fit_round(positions, 3)
+    (middle, axes, spreads) = principal(positions)
     close = fit.misfit <= 5e-3 * min(fit.radius, 2 * np.abs((positions - middle) @ axes.T).max())
     return (
         fit

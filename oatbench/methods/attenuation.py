@@ -11,6 +11,8 @@ from scipy import fft, sparse
 from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition, Medium
+from oatbench.geometry.body import depth_in
+from oatbench.geometry.medium import dispersion_anchor
 from oatbench.operators.banded import Banded
 from oatbench.operators.per_detector import Shift
 from oatbench.operators.stages import Stage
@@ -22,8 +24,11 @@ LOST = 0.3  # the share of the tolerance that the filter's tails may take with t
 def exponent(medium: Medium, frequencies: Array) -> Array:
     """g, such that a metre of the medium multiplies the spectrum of exp(+2πift) by exp(-g)."""
     assert medium.attenuation
-    (loss, power), f = medium.attenuation, np.maximum(frequencies / 1e6, 1e-12)
-    excess, anchor, share = power - 1, medium._anchor[0] / 1e6, medium._anchor[1]
+    loss, power = medium.attenuation
+    f = np.maximum(frequencies / 1e6, 1e-12)
+    anchor_in_hertz, share = dispersion_anchor(medium)
+    anchor = anchor_in_hertz / 1e6
+    excess = power - 1
     if abs(excess) < 1e-9:
         phase = -2 / np.pi * f * np.log(f / anchor)
     else:
@@ -45,9 +50,10 @@ def _stages(
     scan: Acquisition, t0: float, rate: float, samples: int, tolerance: float, undo: bool, needed: slice
 ) -> list[Stage]:
     """The rows are shifted until their sound leaves the body at the same sample, so that one matrix serves all."""
-    if not (medium := scan.medium) or not medium.attenuation:
+    medium = scan.medium
+    if not medium or not medium.attenuation:
         return []
-    gaps = np.maximum(-medium.body._depth(*scan.detectors.positions.T), 0) if medium.body else np.zeros(1)
+    gaps = np.maximum(-depth_in(medium.body, *scan.detectors.positions.T), 0) if medium.body else np.zeros(1)
     entries = np.minimum((gaps / scan.sound_speed - t0) * rate, samples)
     offsets = np.round(entries - entries.max()).astype(int)
     count = samples - int(offsets.min())
@@ -64,7 +70,8 @@ def _stages(
 def _kernels(medium: Medium, paths: Array, rate: float, length: int, undo: bool, real: type) -> Array:
     """[path, lag], with the lags from 0 up and then the negative ones."""
     cycles = fft.rfftfreq(length)
-    g, paths = exponent(medium, cycles * rate), paths.astype(real)[:, None]
+    g = exponent(medium, cycles * rate)
+    paths = paths.astype(real)[:, None]
     gain = np.exp(np.maximum(-paths * g.real.astype(real), -30))
     phase: Array = -paths * g.imag.astype(real)
     if undo:  # 1 where nothing is lost, and at most `max_gain`
@@ -72,10 +79,8 @@ def _kernels(medium: Medium, paths: Array, rate: float, length: int, undo: bool,
         gain *= (1 + floor) / (gain * gain + floor)
     spectra = np.empty(gain.shape, np.result_type(real, np.complex64))
     # A real filter has no phase at half the sampling rate. Fading it out keeps the kernels short.
-    spectra.real, spectra.imag = (
-        gain * np.cos(phase),
-        gain * np.sin(phase) * filters.roll_off(cycles, 0.42, 0.5).astype(real),
-    )
+    spectra.real = gain * np.cos(phase)
+    spectra.imag = gain * np.sin(phase) * filters.roll_off(cycles, 0.42, 0.5).astype(real)
     return np.asarray(fft.irfft(spectra, length))
 
 
@@ -83,13 +88,15 @@ def _lags(medium: Medium, longest: float, count: int, rate: float, error: float,
     """Those that hold all but `error` of the kernels."""
     energy = _kernels(medium, longest * np.array([0.1, 0.3, 1]), rate, 4 * count, undo, float) ** 2
     energy = np.cumsum(np.roll(energy, 2 * count, axis=1), axis=1) / energy.sum(axis=1, keepdims=True)
-    first, last = (energy < error**2 / 2).sum(axis=1).min(), (energy < 1 - error**2 / 2).sum(axis=1).max()
+    first = (energy < error**2 / 2).sum(axis=1).min()
+    last = (energy < 1 - error**2 / 2).sum(axis=1).max()
     return np.arange(int(np.clip(first - 2 * count, -count, 0)), int(np.clip(last - 2 * count, 0, count)) + 1)
 
 
 def _matrix(medium: Medium, paths: Array, rows: range, rate: float, error: float, undo: bool) -> sparse.csr_array:
     """[time without loss, time as recorded]. To undo the loss is to correlate with its kernel, under another gain."""
-    lags, count = _lags(medium, paths[rows[-1]], len(paths), rate, error, undo), len(paths)
+    lags = _lags(medium, paths[rows[-1]], len(paths), rate, error, undo)
+    count = len(paths)
     checks.require_memory(64 * count * len(lags), "the attenuation's filter", "shorten the record with --window")
     length = fft.next_fast_len(len(lags) * 5 // 4 + 16, real=True)
     kernels = _kernels(medium, paths[rows.start : rows.stop], rate, length, undo, np.float32 if error > 1e-5 else float)

@@ -15,10 +15,12 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend.beam import WINDOW_TERMS, Cone
-from oatbench.backend.plan import chebyshev_nodes
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.geometry.normals import blind
+from oatbench.methods.setup import Setup
+from oatbench.sums.beam import WINDOW_TERMS, Beam, Cone
+from oatbench.sums.plan import chebyshev_nodes
 
 # Each as a function of the angle over the acceptance angle.
 WINDOWS: dict[str, Callable[[Array], Array]] = {
@@ -27,6 +29,26 @@ WINDOWS: dict[str, Callable[[Array], Array]] = {
     "box": np.ones_like,
 }
 NARROWEST = 2  # degrees; below that, float32 cannot tell the angles apart
+
+
+def beam_of(method: str, setup: Setup, terms: Sequence[str], angle: float | None, apodisation: str) -> Beam | None:
+    """What a plan needs for the sums `terms` and an acceptance angle. None for a plain backprojection."""
+    cone = cone_of(angle, apodisation)
+    is_nonlinear = len(terms) > 1
+    if cone is None and not is_nonlinear:
+        return None
+    name = "an acceptance angle" if cone else "dmas or the coherence factor"
+    detectors = setup.acquisition.detectors
+    setup.require_fast_kernel(f"do {name}")
+    if not setup.backend.takes_beams:
+        raise InputError(f"{setup.backend} cannot do {name}; choose another backend")
+    if method == "fbp":
+        raise InputError("fbp needs every detector for every voxel; for an acceptance angle use ubp, das or dmas")
+    if is_nonlinear and detectors.focus:
+        raise InputError("dmas and the coherence factor cannot model focused elements; give --element-focus 0")
+    if cone and blind(detectors, setup.grid).all():
+        raise InputError("every normal points away from the grid, so nothing lies within the acceptance angle")
+    return Beam(cone)
 
 
 def cone_of(angle: float | None, apodisation: str) -> Cone | None:
@@ -52,7 +74,12 @@ def terms_of(method: str, coherence: bool) -> tuple[str, ...]:
     """The sums over the signals that `combine` needs."""
     if coherence and method not in ("das", "dmas"):
         raise InputError(f"the coherence factor is for das and dmas, not {method}")
-    return ("value", *(["root", "magnitude"] * (method == "dmas")), *(["square"] * bool(coherence)))
+    terms = ["value"]
+    if method == "dmas":
+        terms += ["root", "magnitude"]
+    if coherence:
+        terms.append("square")
+    return tuple(terms)
 
 
 def combine(parts: Sequence[Mapping[str, Array]], weight: Array | float) -> Array:

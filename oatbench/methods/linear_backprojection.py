@@ -4,12 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from oatbench.backend import no_tick
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
-from oatbench.methods.backprojection import Backprojector, Ready
+from oatbench.methods.backprojection import Ready
+from oatbench.methods.backprojector import Backprojector
+from oatbench.methods.series import run_series
 from oatbench.operators import stages
+from oatbench.progress import no_tick
 
 
 class LinearBackprojection:
@@ -17,31 +19,41 @@ class LinearBackprojection:
     for white noise, whatever it is given."""
 
     def __init__(self, source: Backprojector) -> None:
-        if source._terms != ("value",):
+        self._engine = source.engine
+        if self._engine.terms != ("value",):
             raise InputError("dmas and the coherence factor are not linear; take fbp, ubp or plain das")
-        if source.kernel == "paper":
-            raise InputError("the paper's backprojection has no transpose; use the fast kernel")
-        self.source, self._plans = source, dict[int, Ready]()
+        self._engine.setup.require_fast_kernel("transpose a backprojection")
+        self._plans: dict[int, Ready] = {}  # by the number of frames that go together
 
-    def _groups(self, frames: Sequence[Array]) -> Iterator[tuple[Ready, Sequence[Array]]]:
-        size, formula = self.source._frames_together(len(frames)), self.source._formula
+    def _ready_for(self, size: int) -> Ready:
         if size not in self._plans:
-            self._plans[size] = self.source._plan(Band.of(formula.cycles, formula.white), size, spreads=True)
-        return ((self._plans[size], frames[start : start + size]) for start in range(0, len(frames), size))
+            formula = self._engine.formula
+            self._plans[size] = self._engine.plan(Band.of(formula.cycles, formula.white), size, spreads=True)
+        return self._plans[size]
 
     def images(self, frames: Sequence[Array]) -> Iterator[Array]:
-        for (_, (operator,), divide), some in self._groups(frames):
-            data = [operator.data.put(self.source._weighted(signals)) for signals in some]
-            for image in operator.adjoint_each(data, no_tick):
-                divide(image)
-                yield operator.images.finish(image)
+        engine = self._engine
+        size = engine.frames_together(len(frames))
+        ready = self._ready_for(size)
+
+        def work(group: list[Array], _: object) -> Iterator[Array]:
+            return engine.linear_images(ready, group, False, no_tick)
+
+        return run_series(lambda index: engine.prepared(frames[index]), len(frames), size, work)
 
     def signals(self, images: Sequence[Array]) -> Iterator[Array]:
         """The transpose of `images`."""
-        source, undone = self.source, stages.transposed(self.source._compensation)
-        for (_, (operator,), divide), some in self._groups(images):
-            held = [operator.images.put(np.array(image, source.backend.dtype)) for image in some]
+        engine = self._engine
+        size = engine.frames_together(len(images))
+        ready = self._ready_for(size)
+        (operator,) = ready.operators
+        compensation = stages.transposed(engine.compensation)
+
+        def work(group: list[Array], _: object) -> Iterator[Array]:
+            held = [operator.images.put(image) for image in group]
             for image in held:
-                divide(image)
+                ready.apply_factors(image)
             for data in operator.forward_each(held, no_tick):
-                yield source._weights[:, None] * stages.run(undone, operator.data.get(data))
+                yield engine.weights[:, None] * stages.run(compensation, operator.data.get(data))
+
+        return run_series(lambda index: np.array(images[index], engine.dtype), len(images), size, work)

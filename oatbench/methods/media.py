@@ -6,14 +6,15 @@ energy on the way, so a detector gets √(n_voxel/n_detector) times the amplitud
 
 import numpy as np
 
-from oatbench.backend.paths import Flat, Round
 from oatbench.checks import Array
 from oatbench.fast.faces import Face
 from oatbench.fast.slowness import Slowness
 from oatbench.fast.splines import Mapped
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.acquisition import stretch_range
+from oatbench.geometry.body import depth_in
 from oatbench.operators.arrays import SmoothField
+from oatbench.sums.paths import Flat, Round
 
 # A plane is moved this far into the fluid, so that every backend takes a node or a detector in it as inside the body.
 NUDGE = 1.37e-3
@@ -35,9 +36,13 @@ class Speeds:
     def __init__(self, acquisition: Acquisition, grid: Grid) -> None:
         medium = acquisition.medium
         assert medium
-        self.grid, self.body, self.least = grid, medium.body, stretch_range(acquisition)[0]
-        self.positions, fluid = acquisition.detectors.positions, acquisition.sound_speed
-        self.inside, self.slowness = fluid / (medium.body_speed or fluid), None
+        self.grid = grid
+        self.body = medium.body
+        self.least = stretch_range(acquisition)[0]
+        self.positions = acquisition.detectors.positions
+        fluid = acquisition.sound_speed
+        self.inside = fluid / (medium.body_speed or fluid)
+        self.slowness = None
         if medium.speed_map is not None:
             speeds, own = medium.speed_map
             values = np.divide(fluid, speeds, dtype=np.float32) - 1
@@ -61,9 +66,10 @@ class Speeds:
             hats = [self.slowness.hats(axis, np.arange(n)) for axis, n in enumerate(self.grid.shape)]
             return SmoothField((1 + self.slowness.blended(hats)) ** np.float32(power))
         assert self.body
-        (x, y, z), values = (axis.astype(np.float32) for axis in self.grid.axes), np.empty(self.grid.shape, np.float32)
+        (x, y, z) = (axis.astype(np.float32) for axis in self.grid.axes)
+        values = np.empty(self.grid.shape, np.float32)
         for plane, across in zip(values, x, strict=True):
-            share = np.clip(self.body._depth(across, y[:, None], z) / self.grid.spacing + 0.5, 0, 1)
+            share = np.clip(depth_in(self.body, across, y[:, None], z) / self.grid.spacing + 0.5, 0, 1)
             plane[:] = 1 + (self.inside**power - 1) * share
         return SmoothField(values)
 
@@ -71,4 +77,4 @@ class Speeds:
         if self.slowness:
             return np.asarray((1 + self.slowness.at(self.grid.to_index(self.positions))) ** power)
         assert self.body
-        return np.where(self.body._depth(*self.positions.T) > -NUDGE * self.grid.spacing, self.inside**power, 1.0)
+        return np.where(depth_in(self.body, *self.positions.T) > -NUDGE * self.grid.spacing, self.inside**power, 1.0)

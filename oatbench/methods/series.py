@@ -1,8 +1,8 @@
-"""Series of frames: arrays with one more axis in front, which are read and worked on a few frames at a time."""
+"""Series of frames, which every method reads and works on a few at a time, through `run_series`."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,52 +10,89 @@ from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.operators.operator import MOST_FRAMES
+from oatbench.progress import Progress, part_of
 
 GROUP_BYTES = 2**28  # of the images, or of the signals, of the frames that go together
+Frame = TypeVar("Frame")
+Result = TypeVar("Result")
 
 
-def is_series(values: Any, dimensions: int) -> bool:
-    """Whether it has an axis more than a frame. An array on disk is not read to find out."""
-    while isinstance(values, list | tuple) and values and dimensions >= 0:
-        values, dimensions = values[0], dimensions - 1
-    return len(getattr(values, "shape", ())) == dimensions + 1
+def run_series(
+    read: Callable[[int], Frame],
+    count: int,
+    size: int,
+    work: Callable[[list[Frame], Progress | None], Iterable[Result]],
+    progress: Progress | None = None,
+) -> Iterator[Result]:
+    """The result of each of `count` frames. Only `size` of them are in memory at a time.
+
+    read: gives the frame of that index.
+    work: gives the results of a group of frames, and reports its progress on them.
+    """
+    for start in range(0, count, size):
+        indices = range(start, min(start + size, count))
+        yield from work([read(index) for index in indices], part_of(progress, indices, count))
 
 
 def frames_at_once(total: int, *shapes: tuple[int, ...], copies: float = 1) -> int:
     """How many of `total` frames go together, if each has that many copies of arrays of these shapes."""
-    fitting = max(1, int(GROUP_BYTES / (4 * copies * max(map(math.prod, shapes)))))
-    return min(checks.count(total, "the number of frames"), MOST_FRAMES, 2 ** (fitting.bit_length() - 1))
+    frame_bytes = 4 * copies * max(math.prod(shape) for shape in shapes)
+    fitting = max(1, int(GROUP_BYTES / frame_bytes))
+    power_of_two = 2 ** (fitting.bit_length() - 1)
+    return min(checks.count(total, "the number of frames"), MOST_FRAMES, power_of_two)
 
 
-def groups(series: Any, size: int, check: Callable[[Any], Array]) -> Iterator[tuple[range, list[Array]]]:
-    """The indices of `size` frames at a time, and what `check` makes of each. Its errors name the frame."""
+class Frames:
+    """An argument that is either one frame with that many `dimensions`, or a series with one more axis in front."""
 
-    def checked(index: int) -> Array:
-        try:
-            return check(series[index])
-        except InputError as error:
-            raise InputError(f"frame {index} (a series has its frames on the first axis): {error}") from None
+    def __init__(self, values: Any, dimensions: int) -> None:
+        self.is_series = _dimensions_of(values, dimensions + 1) == dimensions + 1
+        self._values = values
 
-    for start in range(0, len(series), size):
-        indices = range(start, min(start + size, len(series)))
-        yield indices, [checked(index) for index in indices]
+    def __len__(self) -> int:
+        return len(self._values) if self.is_series else 1
+
+    def reader(self, check: Callable[[Any], Frame]) -> Callable[[int], Frame]:
+        """A function that gives what `check` makes of a frame. In a series, its errors name the frame."""
+
+        def read(index: int) -> Frame:
+            if not self.is_series:
+                return check(self._values)
+            try:
+                return check(self._values[index])
+            except InputError as error:
+                raise InputError(f"frame {index} (a series has its frames on the first axis): {error}") from None
+
+        return read
+
+    def collect(self, results: Iterable[Array], shape: tuple[int, ...], dtype: Any, out: Any = None) -> Array:
+        """The frames' results, each of that shape, as one array: a new one, or `out`."""
+        if not self.is_series and out is None:
+            (result,) = results
+            return result
+        whole_shape = (len(self), *shape) if self.is_series else shape
+        if out is None:
+            size = math.prod(whole_shape) * np.dtype(dtype).itemsize
+            checks.require_memory(size, "this series", "take fewer frames at a time")
+            out = np.empty(whole_shape, dtype)
+        else:
+            self._check_out(out, whole_shape, dtype)
+        for index, result in enumerate(results):
+            out[index if self.is_series else ...] = result
+        return out  # type: ignore[no-any-return]
+
+    def _check_out(self, out: Any, shape: tuple[int, ...], dtype: Any) -> None:
+        if tuple(getattr(out, "shape", ())) != shape or np.dtype(out.dtype).kind != np.dtype(dtype).kind:
+            raise InputError(f"out must be an array of floating-point numbers, of the shape {shape}")
+        in_memory = isinstance(out, np.ndarray) and isinstance(self._values, np.ndarray)
+        if out is self._values or (in_memory and np.may_share_memory(out, self._values)):
+            raise InputError("out would overwrite the signals; give another array")
 
 
-def part_of(progress: Callable[[float], None] | None, indices: range, total: int) -> Callable[[float], None] | None:
-    """The progress of some frames, as part of that of `total`."""
-    return progress and (lambda done: progress((indices.start + done * len(indices)) / total))
-
-
-def results(out: Any, shape: Sequence[int], dtype: Any, source: Any) -> Any:
-    """Where a series' results go: a new array, or `out` once it has been checked."""
-    if out is None:
-        size = math.prod(shape) * np.dtype(dtype).itemsize
-        checks.require_memory(size, "this series", "take fewer frames at a time")
-        return np.empty(shape, dtype)
-    if tuple(getattr(out, "shape", ())) != tuple(shape) or np.dtype(out.dtype).kind != np.dtype(dtype).kind:
-        raise InputError(f"out must be an array of floating-point numbers, of the shape {tuple(shape)}")
-    if out is source or (
-        isinstance(out, np.ndarray) and isinstance(source, np.ndarray) and np.may_share_memory(out, source)
-    ):
-        raise InputError("out would overwrite the signals; give another array")
-    return out
+def _dimensions_of(values: Any, most: int) -> int:
+    """Looks into at most that many levels of lists. An array on disk is not read."""
+    levels = 0
+    while isinstance(values, list | tuple) and values and levels < most:
+        values = values[0]
+        levels += 1
+    return levels + len(getattr(values, "shape", ()))

@@ -1,13 +1,12 @@
 """What every method checks and prepares."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend import Backend, Tick, no_tick
-from oatbench.backend.jobs import Job
+from oatbench.backend import Backend
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import check_tolerance
 from oatbench.fast.limits import require_volumes
@@ -16,76 +15,103 @@ from oatbench.geometry.acquisition import check_reach, travel_range
 from oatbench.methods.media import Speeds, has_speeds
 from oatbench.methods.series import frames_at_once
 from oatbench.parallel.devices import get_backend
+from oatbench.sums.jobs import Job
 
 KERNELS = ("fast", "paper")
-Progress = Callable[[float], None]  # called with the fraction done; it may raise to stop the work
 
 
-def ticker(progress: Progress | None, total: float) -> Tick:
-    """Turns a backend's ticks into fractions of `total`."""
-    done = 0.0
+@dataclass(frozen=True)
+class Setup:
+    """A checked scan and grid, and the backend and kernel to run on them. Distances are in voxels."""
 
-    def tick(more: float) -> None:
-        nonlocal done
-        done += more
-        if progress:
-            progress(min(done / total, 1.0))
+    acquisition: Acquisition
+    grid: Grid
+    backend: Backend
+    kernel: str
+    tolerance: float
+    speeds: Speeds | None  # None if the sound has one speed everywhere
+    near: float  # the least distance from a detector to the grid
+    far: float  # and the greatest
 
-    return tick if progress else no_tick
+    @property
+    def start(self) -> float:
+        """How far sound has come at the first sample."""
+        return self.acquisition.t0 * self.acquisition.sound_speed / self.grid.spacing
+
+    @property
+    def step(self) -> float:
+        """How far it goes from one sample to the next."""
+        return self.acquisition.sample_length / self.grid.spacing
+
+    @property
+    def is_paper(self) -> bool:
+        return self.kernel == "paper"
+
+    def require_fast_kernel(self, purpose: str) -> None:
+        """Refuse what the paper lacks. `purpose` completes "the paper's kernels cannot"."""
+        if self.is_paper:
+            raise InputError(f"the paper's kernels cannot {purpose}; use the fast kernel")
+
+    def job(self, oriented: bool) -> Job:
+        """The geometry as the sums take it. The elements' axes are worked out only if they are to be `oriented`."""
+        detectors = self.acquisition.detectors
+        frames = detectors.frames(self.grid) if oriented else np.broadcast_to(np.eye(3), (len(detectors), 3, 3))
+        return Job(self.grid.shape, self.grid.to_index(detectors.positions), frames)
+
+    def from_whole_faces(self) -> "Setup":
+        """With `near` and `far` counted from anywhere on the elements, and not from their middles."""
+        near, far = _reach(self.acquisition, self.grid, faces=True)
+        return replace(self, near=near, far=far)
+
+    def frames_together(self, total: int, copies: float = 1) -> int:
+        """How many frames of a series go together, if each has that many copies of its image and its signals."""
+        return frames_at_once(total, self.grid.shape, self.acquisition.shape, copies=copies)
 
 
-def in_voxels(acquisition: Acquisition, grid: Grid, oriented: bool) -> Job:
-    """The geometry as backends take it. Frames are worked out only where they are used."""
-    detectors = acquisition.detectors
-    frames = detectors.frames(grid) if oriented else np.broadcast_to(np.eye(3), (len(detectors), 3, 3))
-    return Job(grid.shape, grid.to_index(detectors.positions), frames)
+def set_up(
+    acquisition: Acquisition,
+    grid: Grid,
+    backend: str | Backend,
+    kernel: str,
+    tolerance: float,
+    devices: Sequence[int] | None = None,
+) -> Setup:
+    if not isinstance(acquisition, Acquisition) or not isinstance(grid, Grid):
+        raise InputError("expected an Acquisition and then a Grid")
+    checks.choice(kernel, "kernel", KERNELS)
+    tolerance = check_tolerance(tolerance)
+    check_reach(acquisition, grid)
+    speeds = Speeds(acquisition, grid) if has_speeds(acquisition) else None
+    near, far = _reach(acquisition, grid, faces=False)
+    setup = Setup(acquisition, grid, get_backend(backend, devices), kernel, tolerance, speeds, near, far)
+
+    lacking = beyond_the_paper(acquisition)
+    if lacking:
+        setup.require_fast_kernel(f"model {lacking}")
+    require_volumes(grid.shape, setup.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
+    if speeds and not setup.backend.takes_paths:
+        raise InputError(f"{setup.backend} cannot model a body's speed or a speed map; choose another backend")
+    return setup
+
+
+def _reach(acquisition: Acquisition, grid: Grid, faces: bool) -> tuple[float, float]:
+    near, far = travel_range(acquisition, grid, faces)
+    return float(near.min() / grid.spacing), float(far.max() / grid.spacing)
 
 
 def beyond_the_paper(acquisition: Acquisition) -> str | None:
-    """The name of what needs delays other than those to an element's middle through the fluid."""
+    """The name of what makes the delays differ from those through the fluid to an element's middle, if anything."""
     if acquisition.medium and has_speeds(acquisition):
         return "a body's speed" if acquisition.medium.speed_map is None else "a speed map"
     return "focused elements" if acquisition.detectors.focus else None
 
 
 class Method:
-    """A checked geometry, and the backend and kernel to run on it."""
+    """What the public classes tell of their setup."""
 
-    _on_device: tuple[str, ...] = ()  # attributes that are made on first use, and that a pickle leaves behind
-
-    def __init__(
-        self,
-        acquisition: Acquisition,
-        grid: Grid,
-        backend: str | Backend,
-        kernel: str,
-        tolerance: float,
-        devices: Sequence[int] | None,
-    ) -> None:
-        if not isinstance(acquisition, Acquisition) or not isinstance(grid, Grid):
-            raise InputError("expected an Acquisition and then a Grid")
-        self.acquisition, self.grid = acquisition, grid
-        self.kernel, self.tolerance = checks.choice(kernel, "kernel", KERNELS), check_tolerance(tolerance)
-        check_reach(acquisition, grid)
-        self._speeds = Speeds(acquisition, grid) if has_speeds(acquisition) else None
-        if kernel == "paper" and (lacking := beyond_the_paper(acquisition)):
-            raise InputError(f"the paper's kernels cannot model {lacking}; use the fast kernel")
-        self.backend = get_backend(backend, devices)
-        require_volumes(grid.shape, self.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
-        if self._speeds and not self.backend.takes_paths:
-            raise InputError(f"{self.backend} cannot model a body's speed or a speed map; choose another backend")
-        self._set_reach()
-        # The first sample's distance and the distance between samples, in voxels.
-        self._start = acquisition.t0 * acquisition.sound_speed / grid.spacing
-        self._step = acquisition.sample_length / grid.spacing
-
-    def _set_reach(self, faces: bool = False) -> None:
-        near, far = travel_range(self.acquisition, self.grid, faces)
-        self._near, self._far = float(near.min() / self.grid.spacing), float(far.max() / self.grid.spacing)
-
-    def _frames_together(self, total: int, copies: float = 1) -> int:
-        """How many frames of a series go together, if each has that many copies of its image and its signals."""
-        return frames_at_once(total, self.grid.shape, self.acquisition.shape, copies=copies)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in self._on_device}
+    def __init__(self, setup: Setup) -> None:
+        self.acquisition = setup.acquisition
+        self.grid = setup.grid
+        self.backend = setup.backend
+        self.kernel = setup.kernel
+        self.tolerance = setup.tolerance

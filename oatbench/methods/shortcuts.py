@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition, Grid
-from oatbench.methods.backprojection import TOLERANCE, Backprojector
-from oatbench.methods.setup import Progress
+from oatbench.methods.backprojector import Backprojector
+from oatbench.methods.direct import TOLERANCE
+from oatbench.progress import Progress
 
 ARGUMENTS = """
 

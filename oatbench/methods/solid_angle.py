@@ -4,17 +4,18 @@ import math
 
 import numpy as np
 
-from oatbench.backend import Backend, Plan, no_tick
-from oatbench.backend.beam import Beam
-from oatbench.backend.jobs import NEAREST, Job
+from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.limits import MARGIN, check_trace
 from oatbench.fast.planner import plan_projection
 from oatbench.geometry.grid import box_distances
 from oatbench.operators.arrays import SmoothField
-from oatbench.operators.operator import open_operator
 from oatbench.operators.stages import Taps
+from oatbench.progress import no_tick
+from oatbench.sums.beam import Beam
+from oatbench.sums.jobs import NEAREST, Job
+from oatbench.sums.plan import Plan
 
 # Outside a closed surface, or in an array's own plane, the signed sum vanishes and the formula says
 # nothing. Below this share of the angle that the detectors would subtend face on, the image fades out.
@@ -23,25 +24,32 @@ FADE = 0.05
 
 def inverse_solid_angle(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> SmoothField:
     """Far from the detectors the whole angle is smooth, so it is summed on a coarse grid and interpolated."""
-    coarseness, blends = 0.6 * tolerance**0.25 * box_distances(job.positions, job.shape)[0].min(), []
+    near, _ = box_distances(job.positions, job.shape)
+    coarseness = 0.6 * tolerance**0.25 * near.min()  # voxels between the coarse grid's nodes
+    blends = []
     if coarseness > 2 and not beam:
-        shape = tuple(1 if n == 1 else max(4, math.ceil((n - 1) / coarseness) + 1) for n in job.shape)
-        half, middle = (np.array(job.shape) - 1) / 2, (np.array(shape) - 1) / 2
-        for n, m, a, b in zip(job.shape, shape, half, middle, strict=True):
-            blends.append(_cubic((np.arange(n) - a) / coarseness + b, m).astype(backend.dtype))
-        job, areas = Job(shape, (job.positions - half) / coarseness + middle, job.frames), areas / coarseness**2
-    return SmoothField(_faded_inverse(_sum(backend, job, areas, tolerance, beam), job, areas), tuple(blends))
+        shape = tuple(1 if count == 1 else max(4, math.ceil((count - 1) / coarseness) + 1) for count in job.shape)
+        middle = (np.array(job.shape) - 1) / 2
+        coarse_middle = (np.array(shape) - 1) / 2
+        for axis, count in enumerate(job.shape):
+            places = (np.arange(count) - middle[axis]) / coarseness + coarse_middle[axis]
+            blends.append(_cubic(places, shape[axis]).astype(backend.dtype))
+        job = Job(shape, (job.positions - middle) / coarseness + coarse_middle, job.frames)
+        areas = areas / coarseness**2
+    angle = _sum(backend, job, areas, tolerance, beam)
+    return SmoothField(_faded_inverse(angle, job, areas), tuple(blends))
 
 
 def _sum(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> Array:
     near, far = box_distances(job.positions, job.shape)
     band = Band(np.array([0.5 / max(near.min(), 4)]), np.ones(1))
-    step, start = trace_step(band, TRACE_SHARE * tolerance, near.min()), max(0.0, near.min() - MARGIN)
+    step = trace_step(band, TRACE_SHARE * tolerance, near.min())
+    start = max(0.0, near.min() - MARGIN)
     samples = check_trace(math.ceil((far.max() + MARGIN - start) / step))
     falloff = Taps(np.maximum(start + np.arange(samples) * step, NEAREST)[:, None] ** -3, 0, 1, samples)
     plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)), beam=beam)
     projection = plan_projection(plan, [falloff], band, tolerance, backend.plans_for_gpu)
-    return open_operator(backend, projection).backproject(areas[:, None], no_tick)
+    return backend.operator(projection).backproject(areas[:, None], no_tick)
 
 
 def _faded_inverse(angle: Array, job: Job, areas: Array) -> Array:

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, special
 
 from oatbench import checks, filters
-from oatbench.backend import Backend, SpectraJob, Tick
-from oatbench.backend.jobs import NEAREST
+from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
@@ -19,14 +18,19 @@ from oatbench.fast.limits import MARGIN
 from oatbench.fast.models import Sampling
 from oatbench.fast.probes import sample_rays
 from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.acquisition import typical_gain
 from oatbench.methods.attenuation import attenuating
+from oatbench.methods.elements import Elements
 from oatbench.methods.model import TOLERANCE, Model
-from oatbench.methods.setup import in_voxels
+from oatbench.methods.physics import Physics, detector_gains
+from oatbench.methods.setup import Setup, set_up
 from oatbench.operators import stages
 from oatbench.operators.per_detector import Respond
+from oatbench.operators.projection import PaperProjection
 from oatbench.operators.stages import Scale, Stage
 from oatbench.operators.transform import Transform, fft_length, period_of
-from oatbench.vectors import real_rows
+from oatbench.sums.jobs import NEAREST, Job, SpectraJob
+from oatbench.vectors import complex_rows
 
 log = logging.getLogger("oatbench")
 
@@ -68,90 +72,11 @@ class SphericalVoxelModel(Model):
         tolerance: float = TOLERANCE,
         devices: Sequence[int] | None = None,
     ) -> None:
-        super().__init__(acquisition, grid, backend, kernel, tolerance, devices)
-        c = acquisition.sound_speed
+        setup = set_up(acquisition, grid, backend, kernel, tolerance, devices)
         if frequencies is None:
-            frequencies = frequencies_up_to(acquisition, c / (2 * grid.spacing))
-        self.frequencies = f = checks.frozen(checks.finite(frequencies, "the frequencies"))
-        if f.ndim != 1 or not f.size or f.min() < 0 or f.max() * self._far * grid.spacing < 1e-3 * c:
-            raise InputError("the frequencies must be a list of ultrasound frequencies in Hz (not MHz), none negative")
-        self.data_shape = (len(acquisition.detectors), checks.count(len(f), "the frequency count", checks.MAX_SAMPLES))
-        checks.require_memory(64 * math.prod(self.data_shape), "this model's data", "use fewer frequencies")
-
-        # p̃₀ = iΓπΔs² j₁(πfΔs/c)/2c, times 6/π for the cell that a sphere leaves empty, over the 2πΔs of 1/2πd.
-        cycles = f * grid.spacing / c
-        pulse = 1.5j * acquisition.gruneisen * grid.spacing / (np.pi * c) * special.spherical_jn(1, np.pi * cycles)
-        eir, gains = acquisition.eir, self._detector_gains
-        own = np.ones(len(f)) if gains is None else np.outer(gains, np.ones(len(f)))
-        if eir and eir.taps.ndim == 2:  # the pulse holds their typical gain, and each element the rest
-            typical = eir._gain(f)
-            pulse, own = pulse * typical, own * eir.response(f) / np.where(typical, typical, 1)
-        elif eir:
-            pulse = pulse * eir.response(f)
-        self._last: list[Stage] = [Respond(own.astype(complex))] if own.ndim == 2 else []
-        if not pulse.any():
-            raise InputError("the EIR is zero at all of these frequencies; check its sampling rate")
-        self._peak = float(np.abs(pulse).max())
-        self.gain = float(np.linalg.norm(pulse)) * math.sqrt(self.data_shape[0]) / self._far
-        geometry = in_voxels(acquisition, grid, oriented=self._models_size(sir))
-        size = None if self._size is None else (float(self._size[0]), float(self._size[1]))
-        self._job: SpectraJob = SpectraJob(**vars(geometry), cycles=cycles, pulse=pulse / self._peak, size=size)
-        self._lossy = bool(acquisition.medium and acquisition.medium.attenuation)
-        if self.kernel == "paper" and self._lossy:
-            raise InputError("the paper's spherical-voxel kernel cannot model attenuation; use the fast kernel")
-        self._choose_elements()
-        if self.kernel == "fast":
-            self._projection = self._planner.single(self._near, self.backend.plans_for_gpu)
-
-    def _sampling(self, longest: Callable[[Band], float]) -> Sampling:
-        """A type-1 non-uniform FFT: spread onto distance, divide by it, transform, multiply by the pulse."""
-        band = Band.of(cycles := self._job.cycles, self._job.pulse)
-        step = min(longest(band), 0.35 / cycles.max())
-        if self._lossy:
-            return self._lossy_sampling(band, step)
-        start = max(0.0, self._near - MARGIN)
-        span = self._far + MARGIN - start
-        if (period := period_of(cycles)) and period < 16 * span:
-            step = period / fft.next_fast_len(math.ceil(period / step), real=True)
-        samples = math.ceil(span / step) + 1
-
-        def to_data(mix: Array) -> list[Stage]:
-            falloff = 1 / np.maximum(start + np.arange(samples) * step, NEAREST)[:, None]
-            pulse = (self._job.pulse * np.exp(-2j * np.pi * cycles * start) * (self._peak / self.gain))[:, None]
-            length = fft_length(cycles * step, samples)
-            return [Transform(samples, 0, falloff, cycles * step, mix * pulse, length, mix.shape[1]), *self._last]
-
-        return Sampling(cycles, band, start, step, samples, to_data)
-
-    def _lossy_sampling(self, band: Band, step: float) -> Sampling:
-        """Attenuation is a filter over time, so the traces first become signals with few samples, and then spectra."""
-        scan, wanted, top = self.acquisition, self._job.cycles, self._job.cycles.max()
-        # The signals have room on both sides for the tails of their low-pass and of the attenuation.
-        start, guard = max(0.0, self._near - MARGIN), 8 * self.tolerance ** (-1 / 3) / top + 0.2 * self._far
-        span, coarse = self._far + MARGIN - start, 0.25 / top
-        if (period := period_of(wanted)) and period < 16 * span:
-            coarse = period / fft.next_fast_len(math.ceil(period / coarse), real=True)
-        lead, factor = math.ceil(guard / coarse), fft.next_fast_len(math.ceil(coarse / step), real=True)
-        count = fft.next_fast_len(math.ceil(span / coarse) + 2 * lead + 1, real=True)
-        step, first, unit = coarse / factor, start - lead * coarse, self.grid.spacing / scan.sound_speed
-        samples, cycles = (
-            math.ceil(span / step) + 1,
-            np.arange(math.ceil(1.4 * top * count * coarse)) / (count * coarse),
-        )
-
-        def to_data(mix: Array) -> list[Stage]:
-            falloff = 1 / np.maximum(start + np.arange(samples) * step, NEAREST)
-            # The loss acts on pressure, so the pulse's derivative is taken before it.
-            gains = mix * (1j * cycles / top * filters.roll_off(cycles, 1.1 * top, 1.4 * top))[:, None]
-            spectra = replace(Transform.of_bins(samples, 0, falloff, gains, factor * count), channels=mix.shape[1])
-            signals = Transform.inverse(count, 0, np.ones(count), np.ones(len(cycles)), count, -lead)
-            loss = attenuating(scan, first * unit, 1 / (coarse * unit), count, self.tolerance)
-            pulse = (self._job.pulse * np.exp(-2j * np.pi * wanted * first) * (self._peak / self.gain))[:, None]
-            pulse *= (-1j * top / np.where(wanted, wanted, 1))[:, None]
-            last = Transform(count, 0, np.ones((count, 1)), wanted * coarse, pulse, fft_length(wanted * coarse, count))
-            return [spectra, signals, *loss, last, *self._last]
-
-        return Sampling(cycles, band, start, step, samples, to_data)
+            frequencies = frequencies_up_to(acquisition, acquisition.sound_speed / (2 * grid.spacing))
+        self.frequencies = _checked_frequencies(frequencies, setup)
+        super().__init__(setup, VoxelPhysics(setup, self.frequencies), sir)
 
     def _converter(self) -> Callable[[Array], Array]:
         scan = self.acquisition
@@ -160,20 +85,18 @@ class SphericalVoxelModel(Model):
                 f"signals sampled at {scan.sampling_rate:g} Hz say nothing about {self.frequencies.max():g} Hz"
             )
         self._warn_of_a_cut_record()
-        cycles, shift = self.frequencies / scan.sampling_rate, np.exp(-2j * np.pi * self.frequencies * scan.t0)
-        step = np.full((scan.samples, 1), 1 / scan.sampling_rate)
-        transform = Transform(scan.samples, 0, step, cycles, shift[:, None], fft_length(cycles, scan.samples))
+        cycles = self.frequencies / scan.sampling_rate
+        shift = np.exp(-2j * np.pi * self.frequencies * scan.t0)
+        interval = np.full((scan.samples, 1), 1 / scan.sampling_rate)
+        transform = Transform(scan.samples, 0, interval, cycles, shift[:, None], fft_length(cycles, scan.samples))
         return lambda signals: stages.run([transform], np.asarray(signals, float)).view(complex)
 
-    def _spectra(self, rows: Array) -> Array:
-        return np.ascontiguousarray(rows).view(complex)[:, np.argsort(self.frequencies)]
-
-    def _weighting(self, gains: Array) -> Sequence[Stage]:
-        return [Scale(np.repeat(gains[np.argsort(np.argsort(self.frequencies))], 2))]
-
     def _warn_of_a_cut_record(self) -> None:
-        distances = np.linalg.norm(sample_rays(self._job, 1024)[0], axis=1)
-        unheard = np.mean((distances < self._start) | (distances > self._start + self.acquisition.samples * self._step))
+        setup = self.engine.setup
+        offsets, _ = sample_rays(self.engine.job, 1024)
+        distances = np.linalg.norm(offsets, axis=1)
+        end = setup.start + self.acquisition.samples * setup.step
+        unheard = np.mean((distances < setup.start) | (distances > end))
         if unheard > 0.02:
             log.warning(
                 "the record is cut: %.0f %% of the delays from the voxels to the detectors lie outside it. The "
@@ -181,10 +104,131 @@ class SphericalVoxelModel(Model):
                 100 * unheard,
             )
 
-    def _paper_forward(self, image: Array, tick: Tick) -> Array:
-        spectra = self.backend.spectra(self._job, image, tick) * np.complex128(self._peak / self.gain)
-        return stages.run(self._last, real_rows(spectra))
 
-    def _paper_adjoint(self, rows: Array, tick: Tick) -> Array:
-        scaled = (stages.run(stages.transposed(self._last), rows) * (self._peak / self.gain)).astype(self.backend.dtype)
-        return self.backend.spectra_adjoint(self._job, scaled.view(np.result_type(scaled, np.complex64)), tick)
+def _checked_frequencies(given: ArrayLike, setup: Setup) -> Array:
+    frequencies = checks.frozen(checks.finite(given, "the frequencies"))
+    is_list = frequencies.ndim == 1 and frequencies.size > 0
+    lowest_useful = 1e-3 * setup.acquisition.sound_speed / (setup.far * setup.grid.spacing)
+    if not is_list or frequencies.min() < 0 or frequencies.max() < lowest_useful:
+        raise InputError("the frequencies must be a list of ultrasound frequencies in Hz (not MHz), none negative")
+    count = checks.count(len(frequencies), "the frequency count", checks.MAX_SAMPLES)
+    checks.require_memory(64 * len(setup.acquisition.detectors) * count, "this model's data", "use fewer frequencies")
+    return frequencies
+
+
+class VoxelPhysics(Physics):
+    """The kernels sum the voxels' spherical waves, and each frequency is then multiplied by one voxel's pulse."""
+
+    def __init__(self, setup: Setup, frequencies: Array) -> None:
+        scan = setup.acquisition
+        spacing = setup.grid.spacing
+        self.data_shape = (len(scan.detectors), len(frequencies))
+        self._order = np.argsort(frequencies)
+        self._cycles = frequencies * spacing / scan.sound_speed
+
+        # p̃₀ = iΓπΔs² j₁(πfΔs/c)/2c, times 6/π for the cell that a sphere leaves empty, over the 2πΔs of 1/2πd.
+        constant = 1.5j * scan.gruneisen * spacing / (np.pi * scan.sound_speed)
+        pulse = constant * special.spherical_jn(1, np.pi * self._cycles)
+        gains = detector_gains(setup)
+        own = np.ones(len(frequencies)) if gains is None else np.outer(gains, np.ones(len(frequencies)))
+        if scan.eir and scan.eir.taps.ndim == 2:  # the pulse holds their typical gain, and each element the rest
+            typical = typical_gain(scan.eir, frequencies)
+            pulse = pulse * typical
+            own = own * scan.eir.response(frequencies) / np.where(typical, typical, 1)
+        elif scan.eir:
+            pulse = pulse * scan.eir.response(frequencies)
+        if not pulse.any():
+            raise InputError("the EIR is zero at all of these frequencies; check its sampling rate")
+        self._per_detector: list[Stage] = [Respond(own.astype(complex))] if own.ndim == 2 else []
+
+        self.gain = float(np.linalg.norm(pulse)) * math.sqrt(self.data_shape[0]) / setup.far
+        peak = float(np.abs(pulse).max())
+        self._pulse = pulse / peak  # which suits a kernel in float32
+        self._scale = peak / self.gain  # from that pulse to H/gain
+        self._lossy = bool(scan.medium and scan.medium.attenuation)
+        if self._lossy:
+            setup.require_fast_kernel("model attenuation with spherical voxels")
+
+    def paper_projection(self, setup: Setup, job: Job, elements: Elements) -> PaperProjection:
+        size = None if elements.size is None else (float(elements.size[0]), float(elements.size[1]))
+        spectra = SpectraJob(**vars(job), cycles=self._cycles, pulse=self._pulse, size=size)
+        width = 2 * len(self._cycles)
+        to_data = [Scale(np.full(width, self._scale)), *self._per_detector]
+        return PaperProjection(spectra, width, stages.transposed(to_data))
+
+    def sampling(self, setup: Setup, longest_step: Callable[[Band], float]) -> Sampling:
+        """A type-1 non-uniform FFT: spread onto distance, divide by it, transform, multiply by the pulse."""
+        cycles = self._cycles
+        band = Band.of(cycles, self._pulse)
+        step = min(longest_step(band), 0.35 / cycles.max())
+        start = max(0.0, setup.near - MARGIN)
+        span = setup.far + MARGIN - start
+        if self._lossy:
+            return self._lossy_sampling(setup, band, step, start, span)
+        step = self._suiting_an_fft(step, span)
+        samples = math.ceil(span / step) + 1
+
+        def to_data(mix: Array) -> list[Stage]:
+            falloff = _falloff(start, step, samples)[:, None]
+            response = mix * self._pulse_from(start)
+            length = fft_length(cycles * step, samples)
+            return [Transform(samples, 0, falloff, cycles * step, response, length, mix.shape[1]), *self._per_detector]
+
+        return Sampling(cycles, band, start, step, samples, to_data)
+
+    def _lossy_sampling(self, setup: Setup, band: Band, step: float, start: float, span: float) -> Sampling:
+        """Attenuation is a filter over time, so the traces first become signals with few samples, and then spectra."""
+        wanted = self._cycles
+        top = wanted.max()
+        signal_step = self._suiting_an_fft(0.25 / top, span)
+        # The signals have room on both sides for the tails of their low-pass and of the attenuation.
+        guard = 8 * setup.tolerance ** (-1 / 3) / top + 0.2 * setup.far
+        lead = math.ceil(guard / signal_step)
+        count = fft.next_fast_len(math.ceil(span / signal_step) + 2 * lead + 1, real=True)
+        signal_start = start - lead * signal_step
+        cycles = np.arange(math.ceil(1.4 * top * count * signal_step)) / (count * signal_step)
+
+        factor = fft.next_fast_len(math.ceil(signal_step / step), real=True)
+        step = signal_step / factor
+        samples = math.ceil(span / step) + 1
+        seconds_per_voxel = setup.grid.spacing / setup.acquisition.sound_speed
+
+        def to_data(mix: Array) -> list[Stage]:
+            # The loss acts on pressure, so the pulse's derivative is taken before it, and left out of the pulse.
+            derivative = 1j * cycles / top * filters.roll_off(cycles, 1.1 * top, 1.4 * top)
+            pulse = self._pulse_from(signal_start) * (-1j * top / np.where(wanted, wanted, 1))[:, None]
+            falloff = _falloff(start, step, samples)
+            to_spectra = Transform.of_bins(samples, 0, falloff, mix * derivative[:, None], factor * count)
+            to_signals = Transform.inverse(count, 0, np.ones(count), np.ones(len(cycles)), count, -lead)
+            t0 = signal_start * seconds_per_voxel
+            rate = 1 / (signal_step * seconds_per_voxel)
+            loss = attenuating(setup.acquisition, t0, rate, count, setup.tolerance)
+            per_sample = wanted * signal_step
+            to_wanted = Transform(count, 0, np.ones((count, 1)), per_sample, pulse, fft_length(per_sample, count))
+            return [replace(to_spectra, channels=mix.shape[1]), to_signals, *loss, to_wanted, *self._per_detector]
+
+        return Sampling(cycles, band, start, step, samples, to_data)
+
+    def _suiting_an_fft(self, step: float, span: float) -> float:
+        """A step no longer than that, at which the frequencies are bins of a short FFT, if there is one."""
+        period = period_of(self._cycles)
+        if period and period < 16 * span:
+            return period / fft.next_fast_len(math.ceil(period / step), real=True)
+        return step
+
+    def _pulse_from(self, start: float) -> Array:
+        """[frequency, 1], for samples that are counted from the distance `start`."""
+        return (self._pulse * np.exp(-2j * np.pi * self._cycles * start) * self._scale)[:, None]
+
+    def nearest_divisor(self, setup: Setup) -> float:
+        return setup.near
+
+    def spectra(self, rows: Array) -> Array:
+        return complex_rows(rows)[:, self._order]
+
+    def weighting(self, gains: Array) -> Sequence[Stage]:
+        return [Scale(np.repeat(gains[np.argsort(self._order)], 2))]
+
+
+def _falloff(start: float, step: float, samples: int) -> Array:
+    return 1 / np.maximum(start + np.arange(samples) * step, NEAREST)

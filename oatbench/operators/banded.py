@@ -32,11 +32,15 @@ class Banded(Stage):
     @cached_property
     def layout(self) -> tuple[Array, Array]:
         """`starts` and `blocks`."""
-        (samples, count), columns, bounds = self.widths, self.matrix.indices, self.matrix.indptr
-        filled, starts = np.flatnonzero(np.diff(bounds)), np.full(-(-count // BLOCK), samples)
+        (samples, count) = self.widths
+        columns = self.matrix.indices
+        bounds = self.matrix.indptr
+        filled = np.flatnonzero(np.diff(bounds))
+        starts = np.full(-(-count // BLOCK), samples)
         np.minimum.at(starts, filled // BLOCK, np.minimum.reduceat(columns, bounds[filled]))
         width = int((np.maximum.reduceat(columns, bounds[filled]) - starts[filled // BLOCK]).max(initial=0)) + 1
-        starts, blocks = np.minimum(starts, samples - width), np.zeros((len(starts), width, BLOCK))
+        blocks = np.zeros((len(starts), width, BLOCK))
+        starts = np.minimum(starts, samples - width)
         block, place = np.divmod(np.arange(count), BLOCK)
         corners = (block * width - starts[block]) * BLOCK + place
         blocks.reshape(-1)[np.repeat(corners, np.diff(bounds)) + BLOCK * columns] = self.matrix.data
@@ -53,9 +57,11 @@ class Banded(Stage):
 
     def __call__(self, rows: Array) -> Array:
         total, width, _ = self.layout[1].shape
-        result, few = np.zeros((len(rows), total, BLOCK), rows.dtype), max(1, SMALL_PRODUCT // (width * BLOCK))
+        result = np.zeros((len(rows), total, BLOCK), rows.dtype)
+        few = max(1, SMALL_PRODUCT // (width * BLOCK))
         for first in range(0, len(rows), few):
-            source, target = rows[first : first + few], result[first : first + few]
+            source = rows[first : first + few]
+            target = result[first : first + few]
             for index, start, block in self._products:
                 np.matmul(source[:, start : start + len(block[4])], block[rows.itemsize], out=target[:, index])
         return result.reshape(len(rows), total * BLOCK)[:, : self.widths[1]]
@@ -68,7 +74,8 @@ def as_one_product(filters: tuple[Stage, ...], centres: Array, reach: float) -> 
     """
     if reach > LONGEST_REACH:
         return filters
-    samples, apart = filters[0].widths[0], 4 * math.ceil(reach)
+    samples = filters[0].widths[0]
+    apart = 4 * math.ceil(reach)
     responses = run(filters, (np.arange(samples) % apart == np.arange(apart)[:, None]).astype(float))
     inputs = np.ceil(centres - reach).astype(int)[:, None] + np.arange(math.ceil(2 * reach))
     outputs, taps = np.nonzero((inputs >= 0) & (inputs < samples))

@@ -19,7 +19,8 @@ def _slabs(image: Array) -> Iterator[slice]:
 
 def _differences(image: Array, slab: slice) -> Array:
     """[axis, x, y, z]: the next voxel minus this one; zero at the far faces."""
-    here, following = image[slab], image[slab.start + 1 : slab.stop + 1]
+    here = image[slab]
+    following = image[slab.start + 1 : slab.stop + 1]
     result = np.zeros((3, *here.shape), image.dtype)
     np.subtract(following, here[: len(following)], out=result[0, : len(following)])
     np.subtract(here[:, 1:], here[:, :-1], out=result[1, :, :-1])
@@ -55,7 +56,8 @@ class HostArrays(Arrays):
         return held if factor is None else held * float(factor)
 
     def plus(self, x: Array, factor: float, y: Array, in_place: bool = False) -> Array:
-        vectors.add_scaled(target := x if in_place else x.copy(), factor, y)
+        target = x if in_place else x.copy()
+        vectors.add_scaled(target, factor, y)
         return target
 
     def dot(self, x: Array, y: Array) -> float:
@@ -65,7 +67,8 @@ class HostArrays(Arrays):
 class HostImages(HostArrays, Images):
     def __init__(self, shape: tuple[int, ...], dtype: type[np.floating[Any]]) -> None:
         super().__init__(dtype)
-        self.shape, self.dtype = shape, dtype
+        self.shape = shape
+        self.dtype = dtype
 
     def zeros(self) -> Array:
         return np.zeros(self.shape, self.dtype)

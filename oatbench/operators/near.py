@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oatbench.backend import Plan, Sink, Source
 from oatbench.checks import Array
 from oatbench.geometry.grid import box_distances
+from oatbench.sums.plan import Plan, Sink, Source
 
 NEAR_ROWS = 16  # of a table: the reach of the near field
 BATCH = 64

@@ -48,7 +48,8 @@ class Shift(Stage):
         return self.samples, self.count
 
     def __call__(self, rows: Array) -> Array:
-        before, after = max(-self.offsets.min(), 0), max(self.offsets.max() + self.count - self.samples, 0)
+        before = max(-self.offsets.min(), 0)
+        after = max(self.offsets.max() + self.count - self.samples, 0)
         windows = sliding_window_view(np.pad(rows, ((0, 0), (before, after))), self.count, axis=1)
         return np.asarray(windows[np.arange(len(rows)), self.offsets + before] * self.gains.astype(rows.dtype)[:, None])
 

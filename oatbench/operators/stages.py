@@ -108,7 +108,8 @@ class Taps(Stage):
         return self.samples, self.count
 
     def __call__(self, rows: Array) -> Array:
-        (phases, taps), bank = self.bank.shape, self.bank.astype(rows.dtype)
+        (phases, taps) = self.bank.shape
+        bank = self.bank.astype(rows.dtype)
         start, skip = divmod(self.first, phases)
         steps = -(-(skip + self.count) // phases)
         if phases == 1 or taps == 1:
@@ -148,7 +149,8 @@ class Decimate(Stage):
         return self.taps.widths[::-1]
 
     def __call__(self, rows: Array) -> Array:
-        (phases, taps), samples = self.taps.bank.shape, self.taps.samples
+        (phases, taps) = self.taps.bank.shape
+        samples = self.taps.samples
         steps = samples + taps - 1
         around = _stretch(rows, (1 - taps) * phases - self.taps.first, steps * phases).reshape(len(rows), steps, phases)
         products = around @ self.taps.bank.astype(rows.dtype)
@@ -162,6 +164,7 @@ def _stretch(rows: Array, start: int, count: int) -> Array:
     """`count` values of each row from `start` on, with zeros where it has none."""
     if 0 <= start <= rows.shape[1] - count:
         return rows[:, start : start + count]
-    padded, inside = np.zeros((len(rows), count), rows.dtype), rows[:, max(start, 0) : max(start + count, 0)]
+    padded = np.zeros((len(rows), count), rows.dtype)
+    inside = rows[:, max(start, 0) : max(start + count, 0)]
     padded[:, max(-start, 0) :][:, : inside.shape[1]] = inside
     return padded

@@ -48,7 +48,8 @@ class Transform(Stage):
     @classmethod
     def of_bins(cls, samples: int, first: int, weights: Array, response: Array, length: int) -> "Transform":
         """Onto the first bins of an FFT."""
-        weights, response = weights.reshape(len(weights), -1), response.reshape(len(response), -1)
+        weights = weights.reshape(len(weights), -1)
+        response = response.reshape(len(response), -1)
         return cls(samples, first, weights, np.arange(len(response)) / length, response, length)
 
     @classmethod
@@ -101,7 +102,8 @@ class Transform(Stage):
         return slice(self.bins[0], self.bins[-1] + 1) if (np.diff(self.bins) == 1).all() else self.bins
 
     def _to_spectra(self, rows: Array) -> Array:
-        used, total = rows.reshape(len(rows), self.samples, -1)[:, self.first : self.first + len(self.weights)], None
+        used = rows.reshape(len(rows), self.samples, -1)[:, self.first : self.first + len(self.weights)]
+        total = None
         padded = np.zeros((len(rows), self.length or len(self.weights)), rows.dtype)
         for channel, weights, response in self._terms(rows.dtype):
             np.multiply(used[..., channel], weights, out=padded[:, : len(weights)])
@@ -114,7 +116,8 @@ class Transform(Stage):
         return np.asarray(total).view(rows.dtype)
 
     def _to_samples(self, rows: Array) -> Array:
-        spectra, count = np.ascontiguousarray(rows).view(np.result_type(rows, np.complex64)), len(self.weights)
+        spectra = np.ascontiguousarray(rows).view(np.result_type(rows, np.complex64))
+        count = len(self.weights)
         terms = self._terms(rows.dtype)
         whole = count == self.samples and len(terms) == self.channels
         result = (np.empty if whole else np.zeros)((len(rows), self.samples, self.channels), rows.dtype)
@@ -139,6 +142,7 @@ def _single(bins: Array, length: int) -> Array:
 
 def convolution(samples: int, response: Array, length: int) -> tuple[Stage, ...]:
     """Multiplies by `response` on the bins of an FFT zero-padded to `length`. It may have a row for each detector."""
-    ones, flat = np.ones(samples), np.ones(response.shape[-1])
+    ones = np.ones(samples)
+    flat = np.ones(response.shape[-1])
     common, own = (response, ()) if response.ndim == 1 else (flat, (Respond(response),))
     return Transform.of_bins(samples, 0, ones, common, length), *own, Transform.inverse(samples, 0, ones, flat, length)

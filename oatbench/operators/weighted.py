@@ -3,17 +3,20 @@
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 
-from oatbench.backend import Tick
 from oatbench.operators.arrays import Held
 from oatbench.operators.operator import Operator
 from oatbench.operators.stages import Stage
+from oatbench.progress import Tick
 
 
 class WeightedOperator(Operator):
     """`weigh` multiplies one of the images of `inner` by the weights, in place."""
 
     def __init__(self, inner: Operator, weigh: Callable[[Held], None]) -> None:
-        self.inner, self.weigh, self.images, self.data = inner, weigh, inner.images, inner.data
+        self.inner = inner
+        self.weigh = weigh
+        self.images = inner.images
+        self.data = inner.data
 
     def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:
         copies = [self.images.plus(image, 0, image) for image in images]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from oatbench.backend import Tick
+from oatbench.progress import Tick
 
 Result = TypeVar("Result")
 
@@ -16,7 +16,10 @@ class _Stopped(Exception):
 
 def together(tasks: Sequence[Callable[[Tick], Result]], tick: Tick) -> list[Result]:
     """Run the tasks at once. If one fails, the others stop at their next tick."""
-    stop, lock = threading.Event(), threading.Lock()
+    if len(tasks) < 2:
+        return [task(tick) for task in tasks]
+    stop = threading.Event()
+    lock = threading.Lock()
 
     def report(done: float) -> None:
         if stop.is_set():
@@ -31,6 +34,7 @@ def together(tasks: Sequence[Callable[[Tick], Result]], tick: Tick) -> list[Resu
         finally:
             stop.set()
     for future in futures:
-        if (error := future.exception()) and not isinstance(error, _Stopped):
+        error = future.exception()
+        if error and not isinstance(error, _Stopped):
             raise error
     return [future.result() for future in futures]

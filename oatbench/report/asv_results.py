@@ -9,7 +9,7 @@ from typing import Any
 
 from oatbench.checks import size_text
 from oatbench.errors import InputError
-from oatbench.files.arrays import reading
+from oatbench.files.stored import reading
 from oatbench.report.blocks import Block, Heading, Table, Text, duration
 
 
@@ -25,7 +25,8 @@ def asv_section(folder: Path) -> Iterator[Block]:
     for machine, content in newest.items():
         table = Table(["benchmark", "parameters", "result"], [])
         for name, row in sorted(content["results"].items()):
-            fields, kind = dict(zip(content["result_columns"], row, strict=False)), name.rpartition(".")[2]
+            fields = dict(zip(content["result_columns"], row, strict=False))
+            kind = name.rpartition(".")[2]
             show = duration if kind.startswith("time") else size_text if kind.startswith("peakmem") else "{:.3g}".format
             for combination, value in zip(itertools.product(*fields["params"]), fields["result"] or [], strict=False):
                 if value is None or not math.isnan(value):  # NaN marks a skipped combination

@@ -13,7 +13,8 @@ OTHERS = {
 
 
 def comparison_sections(run: Run) -> Iterator[Block]:
-    if values := run.values("time-baselines"):
+    values = run.values("time-baselines")
+    if values:
         yield Heading("Is the baseline fair?")
         rounds = run.cases["time-baselines"]["parameters"]["rounds"]
         yield Text(
@@ -43,7 +44,8 @@ def _others(run: Run) -> Iterator[Block]:
     )
     table = Table(["problem", "peer", "ours", "theirs", "our speed over theirs", "the images"], [])
     for name, (label, peer) in OTHERS.items():
-        if not (own := run.values("time-others").get(name)):
+        own = run.values("time-others").get(name)
+        if not own:
             table.rows.append([label, f"{peer} is not installed", "", "", "", ""])
             continue
         ours, theirs = own["seconds"]
@@ -60,7 +62,8 @@ def _others(run: Run) -> Iterator[Block]:
 
 def _whole_calls_of_gapat(run: Run) -> Iterator[Block]:
     """No run makes these cases now, but saved ones still have them."""
-    if not (volume := run.values("time-peer").get("volume", {})):
+    volume = run.values("time-peer").get("volume", {})
+    if not volume:
         return
     yield Heading("Whole calls, with gapat's start-up")
     table = Table(["problem", "program", "time", "RMSE"], [])

@@ -17,7 +17,8 @@ def _operation_name(name: str) -> str:
 
 
 def kernel_section(run: Run) -> Iterator[Block]:
-    if values := run.values("time-operations"):
+    values = run.values("time-operations")
+    if values:
         rounds = run.cases["time-operations"]["parameters"]["rounds"]
         yield Heading("The fast kernels")
         yield Text(
@@ -28,7 +29,8 @@ def kernel_section(run: Run) -> Iterator[Block]:
         yield _operations(values)
         if values["ceiling"] and values["parts"]["fbp"]:
             yield from _ceiling(values)
-    if sweeps := run.values("time-tolerances"):
+    sweeps = run.values("time-tolerances")
+    if sweeps:
         yield from _tolerances(sweeps, run.cases["time-tolerances"]["parameters"]["reference_tolerance"])
 
 

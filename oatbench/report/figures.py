@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Circle, Patch, Rectangle
 
 from oatbench.checks import Array
-from oatbench.files.pictures import draw_plane
 from oatbench.geometry import Grid
+from oatbench.pictures.planes import draw_plane
 from oatbench.report.blocks import duration
 from oatbench.simulation.presets import preset
 
@@ -81,7 +81,8 @@ def curves(
 
 def bars(panels: Sequence[tuple[str, Sequence[tuple[str, float, str]]]]) -> Figure:
     """Each panel has a title, and for each bar a label, its seconds and its basis."""
-    counts, every = [len(own) for _, own in panels], [took for _, own in panels for _, took, _ in own]
+    counts = [len(own) for _, own in panels]
+    every = [took for _, own in panels for _, took, _ in own]
     figure = _figure(7.8, 0.25 * sum(counts) + 0.45 * len(panels) + 0.6)
     stack = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=counts)[:, 0]
     for axes, (title, own) in zip(stack, panels, strict=True):
@@ -101,18 +102,22 @@ def bars(panels: Sequence[tuple[str, Sequence[tuple[str, float, str]]]]) -> Figu
 
 
 def geometry() -> Figure:
-    data, figure = preset("32x45"), _figure(7.8, 4.1)
+    data = preset("32x45")
+    figure = _figure(7.8, 4.1)
     scan, cap = figure.subplots(1, 2, sharey=True)
     x, y, z = data.acquisition.detectors.positions.T * 1e3
     scan.plot(x[y >= 0], z[y >= 0], ".", markersize=2, color="tab:blue")
     size = np.array(data.grid.shape) * data.grid.spacing * 1e3
-    support, radius, polar = float(np.linalg.norm(size)) / 2, 55.0, 50.0
+    support = float(np.linalg.norm(size)) / 2
+    radius = 55.0
+    polar = 50.0
     for axes, title in ((scan, "(a) 32×45 detectors and the grid"), (cap, "(b) The cap that one sample sums")):
         axes.add_patch(Rectangle((-size[0] / 2, -size[2] / 2), size[0], size[2], facecolor="0.85", edgecolor="k"))
         axes.set(title=title, xlabel="x (mm)", xlim=(-75, 75), ylim=(-75, 75), aspect="equal")
     scan.set_ylabel("z (mm)")
     where = (65 * math.sin(math.radians(polar)), 65 * math.cos(math.radians(polar)))
-    half, towards = math.degrees(math.acos((65**2 + radius**2 - support**2) / (2 * 65 * radius))), 270 - polar
+    half = math.degrees(math.acos((65**2 + radius**2 - support**2) / (2 * 65 * radius)))
+    towards = 270 - polar
     cap.add_patch(Circle((0, 0), 65, fill=False, color="tab:blue"))
     cap.add_patch(Circle((0, 0), support, fill=False, linestyle=":"))
     cap.add_patch(

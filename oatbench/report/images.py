@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oatbench.files.pictures import grey_window
 from oatbench.geometry import Grid
+from oatbench.pictures.planes import grey_window
 from oatbench.report import figures
 from oatbench.report.blocks import Block, Heading, Picture, Table, Text, set_name
 from oatbench.report.published import METHODS
@@ -27,8 +27,10 @@ def _has(run: Run, *names: str) -> bool:
 def sphere_sections(run: Run) -> Iterator[Block]:
     scale = SCALES[run.scale]
     data = preset("32x45", scale.coarsen)
-    grid, plane = data.grid, middle_slice(data.grid)[0]
-    truth, where = data.phantom.image(plane)[:, 0], f"y = {round(plane.center[1] * 1e3, 2) + 0:g} mm"
+    grid = data.grid
+    plane = middle_slice(data.grid)[0]
+    truth = data.phantom.image(plane)[:, 0]
+    where = f"y = {round(plane.center[1] * 1e3, 2) + 0:g} mm"
     yield Heading("Simulated spheres")
     yield Text(
         f"Nine blurred spheres, simulated from the closed form and reconstructed on {grid}. The paper does not list "
@@ -58,7 +60,8 @@ def sphere_sections(run: Run) -> Iterator[Block]:
     caption = f"Figure 4. PLS at {where} after {scale.iterations} iterations from zero, μ = 0. Fast kernels."
     yield Picture("pls", figures.planes(rows, grid, WINDOW), caption)
 
-    x, z = int(np.abs(grid.axes[0] + 6.58e-3).argmin()), grid.axes[2] * 1e3
+    x = int(np.abs(grid.axes[0] + 6.58e-3).argmin())
+    z = grid.axes[2] * 1e3
     phantom: figures.Series = ("phantom", z, truth[x], "k-")
     styles = ("C0--", "C1:")
     first = [(label, z, image[x], style) for (label, image), style in zip(dense, styles, strict=True)]
@@ -116,7 +119,8 @@ def _errors(run: Run, kinds: dict[str, str]) -> Iterator[Block]:
     ticks = {float(i): str(i) for i in range(2, len(residuals) + 1, 2)}
     figure = figures.curves(series, "iteration", "residual / data, in norm", ticks, logx=False)
     yield Picture("convergence", figure, "The data residual under conjugate gradients, measured. Fast kernels.")
-    if agreement := run.values("agreement"):
+    agreement = run.values("agreement")
+    if agreement:
         setting = run.cases["agreement"]["parameters"]
         yield Heading("Paper and fast kernels lead to the same image", 3)
         yield Text(
@@ -132,7 +136,8 @@ def _errors(run: Run, kinds: dict[str, str]) -> Iterator[Block]:
 def vessel_section(run: Run) -> Iterator[Block]:
     if not _has(run, *(f"vessels-{name}-{method}" for name in MOUSE for method in METHODS)):
         return
-    data, setting = preset("full", SCALES[run.scale].vessel_coarsen), run.cases["vessels-full-sph"]["parameters"]
+    data = preset("full", SCALES[run.scale].vessel_coarsen)
+    setting = run.cases["vessels-full-sph"]["parameters"]
     counts = [run.cases[f"vessels-{name}-fbp"]["parameters"]["detectors"] for name in MOUSE]
     yield Heading("Simulated vessels, in place of the paper's mouse")
     yield Text(
@@ -158,7 +163,8 @@ def vessel_section(run: Run) -> Iterator[Block]:
 
 
 def mouse_section(run: Run) -> Iterator[Block]:
-    if not (values := run.values("mouse")):
+    values = run.values("mouse")
+    if not values:
         return
     labels = {"das": "delay-and-sum", "pls": "PLS-Int with the EIR"}
     images = {key: run.plane("mouse", key) for key in labels}

@@ -23,39 +23,48 @@ SOLVES = {
 
 def lab_section(run: Run, number: int | None) -> Iterator[Block]:
     """`number` is the run's, where there are several."""
-    if not (cases := [case for name, case in run.cases.items() if name.startswith("time-lab-")]):
+    cases = [case for name, case in run.cases.items() if name.startswith("time-lab-")]
+    if not cases:
         return
     yield Heading("Scans as labs have them" + f", in run {number}" * bool(number))
     coarsen = cases[0]["parameters"]["coarsen"]
     smaller = f" The grids are {coarsen} times coarser than the tables say, and the series as much shorter."
     yield Text(f"Measured on {run.machine['device']}, as whole calls on simulated scans.{smaller * (coarsen > 1)}")
-    if values := run.values("time-lab-ubp"):
+    values = run.values("time-lab-ubp")
+    if values:
         yield from _backprojections(values, run.cases["time-lab-ubp"]["parameters"]["rounds"])
-    if values := run.values("time-lab-series"):
+    values = run.values("time-lab-series")
+    if values:
         yield Text(f"{run.cases['time-lab-series']['parameters']['iterations']} iterations of PLS on that series:")
         table = Table(["solver", "for each frame, together", "frame by frame", "gain"], [])
         for key, label in (("plain", "conjugate gradients"), ("penalised", "TV, non-negative")):
-            together, alone = values[key]["together"], values[key]["alone"]
+            together = values[key]["together"]
+            alone = values[key]["alone"]
             table.rows.append([label, duration(together), duration(alone), times(alone / together)])
         yield table
-    if values := run.values("time-lab-fourier"):
+    values = run.values("time-lab-fourier")
+    if values:
         yield Text("A raster with one position over each column of voxels. The RMSE is against the closed form.")
         table = Table(["voxels", "Fourier", "UBP", "gain", "RMSE, Fourier", "RMSE, UBP"], [])
         for size, pair in values.items():
-            ours, other = pair["fourier"], pair["ubp"]
+            ours = pair["fourier"]
+            other = pair["ubp"]
             cells = duration(ours["seconds"]), duration(other["seconds"]), times(other["seconds"] / ours["seconds"])
             table.rows.append([set_name(size), *cells, f"{ours['rmse']:.4f}", f"{other['rmse']:.4f}"])
         yield table
-    if values := run.values("time-lab-tissue"):
+    values = run.values("time-lab-tissue")
+    if values:
         yield Text("UBP on the bowl through tissue: a whole call, and a further frame once it is set up.")
         table = Table(["medium", "whole call", "in uniform ones", "further frame", "in uniform ones"], [])
         for name, own in values.items():
             pairs = [(duration(own[key]), f"{own[key] / values['uniform'][key]:.2f}") for key in ("first", "again")]
             table.rows.append([name, *pairs[0], *pairs[1]])
         yield table
-    if solves := {name: run.cases[key] for name in SOLVES if (key := f"time-lab-subsets-{name}") in run.cases}:
+    solves = {name: run.cases[key] for name in SOLVES if (key := f"time-lab-subsets-{name}") in run.cases}
+    if solves:
         yield from _subsets(solves)
-        if timed := {name: case["values"] for name, case in solves.items() if "times" in case["values"]["plain"]}:
+        timed = {name: case["values"] for name, case in solves.items() if "times" in case["values"]["plain"]}
+        if timed:
             yield _error_against_time(timed, f"solvers-{number}" if number else "solvers")
 
 
@@ -64,14 +73,16 @@ def _backprojections(values: dict[str, Any], rounds: int) -> Iterator[Block]:
         f"UBP at the default tolerance, the best of {rounds} rounds on both sides. gapat's time is extrapolated from "
         "the difference between two numbers of detectors, which takes its start-up off."
     )
-    if errors := values["ideal"].get("rmse"):
+    errors = values["ideal"].get("rmse")
+    if errors:
         yield Text(
             "gapat does not interpolate between samples or weigh by area. On the ideal scan's middle slice our RMSE is "
             f"{errors[0]:.4f}, and that of its image, scaled by 2/Γ, is {errors[1]:.4f}."
         )
     table = Table(["scan", "time", "10⁹ updates/s", "gapat, extrapolated", "speed over gapat"], [])
     for name, own in values.items():
-        took, peer = own["seconds"], own["gapat"]
+        took = own["seconds"]
+        peer = own["gapat"]
         against = (duration(peer), times(peer / took)) if peer else ("not installed", "")
         table.rows.append([SCANS[name], duration(took), figure_text(own["updates"] / took / 1e9), *against])
     yield table

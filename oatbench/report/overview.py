@@ -11,7 +11,8 @@ from oatbench.studies.store import Run
 def verdict_section(runs: Sequence[Run]) -> Iterator[Block]:
     for number, run in enumerate(runs, 1):
         yield Heading("The paper's claims" + f", in run {number}" * (len(runs) > 1))
-        if checks := run.values("selftest"):
+        checks = run.values("selftest")
+        if checks:
             yield Text(f"{run.machine['device']} passed all {len(checks)} checks of the self-test before it was timed.")
         rows = [row for row in verdicts(run) if number == 1 or row[1] != NOT_RUN]
         yield Table(["claim", "verdict", "evidence"], [[*row] for row in rows])
@@ -24,7 +25,8 @@ def chart_section(runs: Sequence[Run]) -> Iterator[Block]:
         assert pair
         bars = [(label, took, "published") for label, took in zip(timings.published_labels(method), pair, strict=True)]
         for label, run, backend, kernel in timings.columns(runs):
-            if cell := timings.column(run, backend, kernel, method).get("32x45"):
+            cell = timings.column(run, backend, kernel, method).get("32x45")
+            if cell:
                 bars.append((label, cell["seconds"], cell["basis"]))
         panels.append((title + ", one iteration" * (method != "fbp"), bars))
     if any(basis != "published" for _, bars in panels for *_, basis in bars):

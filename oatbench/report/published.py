@@ -19,5 +19,6 @@ _TIMES: dict[str, list[tuple[int, int] | None]] = {
 
 
 def seconds(method: str, name: str) -> tuple[float, float] | None:
-    pair, unit = _TIMES[method][SETS.index(name)], 1 if method == "fbp" else 60
+    pair = _TIMES[method][SETS.index(name)]
+    unit = 1 if method == "fbp" else 60
     return pair and (pair[0] * unit, pair[1] * unit)

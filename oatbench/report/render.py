@@ -47,7 +47,8 @@ def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
 
 def _png(figure: Figure) -> bytes:
     """With a palette, which takes a third of the space."""
-    full, small = io.BytesIO(), io.BytesIO()
+    full = io.BytesIO()
+    small = io.BytesIO()
     figure.savefig(full, format="png", bbox_inches="tight")
     Image.open(full).convert("RGB").quantize(256).save(small, "png", optimize=True)
     return small.getvalue()

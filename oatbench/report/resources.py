@@ -24,11 +24,13 @@ STEPS = {
 
 
 def resource_sections(run: Run) -> Iterator[Block]:
-    if values := run.values("time-memory"):
+    values = run.values("time-memory")
+    if values:
         yield Heading("Peak memory")
         yield Text("Measured on the host, for a whole fresh process that also simulates the scan.")
         yield Table(["call", "peak"], [[CALLS[name], size_text(size)] for name, size in values.items()])
-    if values := run.values("time-host-share"):
+    values = run.values("time-host-share")
+    if values:
         yield Heading("The GPU path, by counts")
         yield Text(
             "These are not GPU times. They are what the host does at 32×45, measured with a device that takes no time, "

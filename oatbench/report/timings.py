@@ -61,7 +61,8 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
             ]
             table.rows.append([label, *cells])
         for label, run, backend, kernel in columns(runs):
-            own, base = column(run, backend, kernel, method), compiled(run, method)
+            own = column(run, backend, kernel, method)
+            base = compiled(run, method)
             base = {} if backend == "numpy" else base
             table.rows.append([label, *(_cell(own.get(name), base.get(name)) for name in published.SETS)])
         yield table

@@ -64,7 +64,8 @@ def linear_time(run: Run) -> Finding:
 
 
 def sir_cost(run: Run) -> Finding:
-    cells, fast = column(run, run.machine["backend"], "paper", "sph"), run.values("time-operations")["seconds"]
+    cells = column(run, run.machine["backend"], "paper", "sph")
+    fast = run.values("time-operations")["seconds"]
     ratio = cells["quarter"]["seconds"] / cells["64x45"]["seconds"]
     evidence = (
         f"With the paper kernel “quarter” takes {times(ratio)} the time of {set_name('64x45')}, which has as many "

@@ -53,7 +53,8 @@ class Phantom:
         u: signed distances from its centre, in metres.
         radius: in metres.
         """
-        outer, inner = (u + radius) / (self.sigma * math.sqrt(2)), (u - radius) / (self.sigma * math.sqrt(2))
+        outer = (u + radius) / (self.sigma * math.sqrt(2))
+        inner = (u - radius) / (self.sigma * math.sqrt(2))
         bells = (np.exp(-(outer**2)) - np.exp(-(inner**2))) * self.sigma / math.sqrt(2 * np.pi)
         return u / 2 * (special.erf(outer) - special.erf(inner)) + bells
 
@@ -63,7 +64,8 @@ class Phantom:
         grid: the nodes at which to take them.
         """
         checks.require_memory(8 * grid.size, "the phantom's image")
-        image, axes = np.zeros(grid.shape), grid.axes
+        image = np.zeros(grid.shape)
+        axes = grid.axes
         for center, radius, amplitude in zip(self.centers, self.radii, self.amplitudes, strict=True):
             reach = radius + TAIL * self.sigma
             box = [slice(*np.searchsorted(a, [c - reach, c + reach])) for a, c in zip(axes, center, strict=True)]
@@ -100,10 +102,13 @@ class Phantom:
         s = np.linspace(0, 1, 400)
         curves = [(trunk(s), 0.6)]
         for i, root in enumerate(np.linspace(0.12, 0.88, 8)):
-            angle, base = 2.4 * i + 0.9 * s, trunk(np.array(root))
+            angle = 2.4 * i + 0.9 * s
+            base = trunk(np.array(root))
             tip = np.column_stack([11 * np.cos(angle), 11 * np.sin(angle), base[2] + 3 * np.sin(5 * s + i)])
             curves.append((base + (0.08 + 0.92 * s[:, None]) * (tip - base), 0.35))
-        blur, pitch, parts = 0.6e-3, 0.35e-3, []
+        blur = 0.6e-3
+        pitch = 0.35e-3
+        parts = []
         for points, radius in ((points * 1e-3, radius * 1e-3) for points, radius in curves):
             run = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))])
             centers = [np.interp(np.arange(0, run[-1], pitch), run, axis) for axis in points.T]

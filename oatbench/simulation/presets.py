@@ -13,7 +13,6 @@ from oatbench.simulation.signals import simulate
 SPHERES = {"128x90": (128, 90), "64x90": (64, 90), "64x45": (64, 45), "32x45": (32, 45)}
 MOUSE = {"full": (64, 180), "quarter": (64, 45)}
 PRESETS = (*SPHERES, *MOUSE)
-HIGHEST_FREQUENCY = 5e6  # of the paper's 511
 
 
 @dataclass(frozen=True)
@@ -38,10 +37,15 @@ def preset(name: str, coarsen: int = 1) -> Preset:
     coarsen: how many times wider than the paper's the voxels are.
     """
     if checks.choice(name, "preset", PRESETS) in SPHERES:
-        detectors, eir, phantom, noise = Detectors.sphere(65e-3, *SPHERES[name]), None, Phantom.spheres(), 0.0
+        detectors = Detectors.sphere(65e-3, *SPHERES[name])
+        eir = None
+        phantom = Phantom.spheres()
+        noise = 0.0
     else:
         detectors = Detectors.sphere(65e-3, *MOUSE[name], polar=(np.radians(14), np.radians(83)), size=(2e-3, 2e-3))
-        eir, phantom, noise = EIR.gaussian(1.5e6, 3e6, 20e6), Phantom.vessels(), 0.02
+        eir = EIR.gaussian(1.5e6, 3e6, 20e6)
+        phantom = Phantom.vessels()
+        noise = 0.02
     acquisition = Acquisition(detectors, 20e6, 1022, t0=17e-6, sound_speed=1540.0, gruneisen=2000.0, eir=eir)
     return Preset(name, acquisition, paper_grid(coarsen), phantom, noise)
 

@@ -7,10 +7,11 @@ from scipy import ndimage
 
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition, Body
+from oatbench.geometry.body import depth_in
 
 
 def in_body(body: Body, points: Array) -> Array:
-    return np.asarray(body._depth(*np.moveaxis(points, -1, 0)) >= 0)
+    return np.asarray(depth_in(body, *np.moveaxis(points, -1, 0)) >= 0)
 
 
 def slowness(scan: Acquisition, points: Array) -> Array:
@@ -30,7 +31,8 @@ def travel(scan: Acquisition, source: Array, ends: Array) -> tuple[Array, Array]
     """How far sound goes in the fluid while it goes from one source to each end, and how far it is attenuated."""
     medium = scan.medium
     assert medium
-    ratio, body = scan.sound_speed / (medium.body_speed or scan.sound_speed), medium.body
+    ratio = scan.sound_speed / (medium.body_speed or scan.sound_speed)
+    body = medium.body
     whole = within = np.linalg.norm(ends - source, axis=-1)
     if body and body.round:
         within = whole * _share_within(body, source, ends)
@@ -47,7 +49,8 @@ def travel(scan: Acquisition, source: Array, ends: Array) -> tuple[Array, Array]
 def _share_within(body: Body, source: Array, ends: Array) -> Array:
     """From the line's closest approach to the centre or the axis."""
     used = slice(3 if body.kind == "sphere" else 2)
-    start, way = (source - body.center)[used], (ends - source)[..., used]
+    start = (source - body.center)[used]
+    way = (ends - source)[..., used]
     length = np.maximum(np.linalg.norm(way, axis=-1), 1e-15)
     closest = -(way @ start) / length
     half = np.sqrt(np.maximum(body.radius**2 - (start @ start - closest**2), 0))
@@ -56,13 +59,17 @@ def _share_within(body: Body, source: Array, ends: Array) -> Array:
 
 def _refracted(body: Body, ratio: float, source: Array, ends: Array) -> tuple[Array, Array]:
     """The ray's length and its part in the body. Bisection finds where it crosses the plane by Snell's law."""
-    starts_in, aside = in_body(body, source), np.linalg.norm((ends - source)[..., :2], axis=-1)
-    near, far = abs(source[2] - body.center[2]) + 1e-15, np.abs(ends[..., 2] - body.center[2]) + 1e-15
-    crossing, (first, second) = aside / 2, (ratio, 1) if starts_in else (1, ratio)
+    starts_in = in_body(body, source)
+    aside = np.linalg.norm((ends - source)[..., :2], axis=-1)
+    near = abs(source[2] - body.center[2]) + 1e-15
+    far = np.abs(ends[..., 2] - body.center[2]) + 1e-15
+    crossing = aside / 2
+    (first, second) = (ratio, 1) if starts_in else (1, ratio)
     for halving in range(2, 44):
         rest = aside - crossing
         excess = first * crossing / np.hypot(crossing, near) - second * rest / np.hypot(rest, far)
         crossing = crossing - np.sign(excess) * aside / 2**halving
-    legs, direct = (np.hypot(crossing, near), np.hypot(aside - crossing, far)), np.linalg.norm(ends - source, axis=-1)
+    legs = (np.hypot(crossing, near), np.hypot(aside - crossing, far))
+    direct = np.linalg.norm(ends - source, axis=-1)
     crosses = in_body(body, ends) != starts_in
     return np.where(crosses, legs[0] + legs[1], direct), np.where(crosses, legs[not starts_in], direct * starts_in)

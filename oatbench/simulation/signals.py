@@ -24,7 +24,8 @@ def simulate(phantom: Phantom, acquisition: Acquisition, *, noise: float = 0.0, 
     noise: the standard deviation of added white noise, as a share of the largest magnitude.
     seed: for that noise.
     """
-    noise, seed = checks.positive(noise, "the noise", or_zero=True), checks.count(seed, "the seed", 2**63, 0)
+    noise = checks.positive(noise, "the noise", or_zero=True)
+    seed = checks.count(seed, "the seed", 2**63, 0)
     checks.require_memory(24 * math.prod(acquisition.shape), "the simulation", "use fewer detectors or samples")
     if acquisition.medium and (acquisition.medium.attenuation or stretch_range(acquisition) != (1, 1)):
         places, shares, frames = _quadrature(phantom, acquisition.detectors)
@@ -34,7 +35,8 @@ def simulate(phantom: Phantom, acquisition: Acquisition, *, noise: float = 0.0, 
         signals = (_faces if acquisition.detectors.size else _points)(phantom, acquisition)
     signals *= acquisition.gruneisen
     signals[:, acquisition.times < 0] = 0
-    if eir := acquisition.eir:
+    eir = acquisition.eir
+    if eir:
         signals = filters.apply_response(
             signals, *filters.eir_bins(eir, acquisition.samples, acquisition.sampling_rate)
         )
@@ -44,7 +46,8 @@ def simulate(phantom: Phantom, acquisition: Acquisition, *, noise: float = 0.0, 
 
 
 def _points(phantom: Phantom, scan: Acquisition) -> Array:
-    signals, travel = np.zeros(scan.shape), scan.times * scan.sound_speed
+    signals = np.zeros(scan.shape)
+    travel = scan.times * scan.sound_speed
     for center, radius, amplitude in zip(phantom.centers, phantom.radii, phantom.amplitudes, strict=True):
         d = np.maximum(np.linalg.norm(scan.detectors.positions - center, axis=1), 1e-5 * phantom.sigma)[:, None]
         reach = radius + TAIL * phantom.sigma
@@ -76,9 +79,11 @@ def _faces(phantom: Phantom, scan: Acquisition) -> Array:
     """
     places, shares, frames = _quadrature(phantom, scan.detectors)
     factor = math.ceil(32 * scan.sample_length / phantom.sigma)
-    step, signals = scan.sample_length / factor, np.zeros(scan.shape)
+    step = scan.sample_length / factor
+    signals = np.zeros(scan.shape)
     for radius in np.unique(phantom.radii):
-        centers, amplitudes = phantom.centers[phantom.radii == radius], phantom.amplitudes[phantom.radii == radius]
+        centers = phantom.centers[phantom.radii == radius]
+        amplitudes = phantom.amplitudes[phantom.radii == radius]
         half = math.ceil((radius + TAIL * phantom.sigma) / step)
         bins = scan.samples * factor + 2 * half + 2
         length = fft.next_fast_len(bins, real=True)

@@ -14,6 +14,8 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition, Medium
 from oatbench.geometry.acquisition import stretch_range
+from oatbench.geometry.body import depth_in
+from oatbench.geometry.medium import dispersion_anchor
 from oatbench.simulation import rays
 from oatbench.simulation.phantom import TAIL, Phantom
 
@@ -25,9 +27,11 @@ def in_tissue(phantom: Phantom, scan: Acquisition, points: Array, shares: Array)
     """`points` [detector, point, 3] make up the elements, and `shares` are their weights."""
     medium = scan.medium
     assert medium
-    if medium.body and (cut := (np.abs(medium.body._depth(*phantom.centers.T)) < phantom.radii).sum()):
+    if medium.body and (cut := (np.abs(depth_in(medium.body, *phantom.centers.T)) < phantom.radii).sum()):
         log.warning("%d of the phantom's spheres cross the body's surface; each is simulated as if it did not", cut)
-    (least, most), positions, start = stretch_range(scan), scan.detectors.positions, scan.t0 * scan.sound_speed
+    (least, most) = stretch_range(scan)
+    positions = scan.detectors.positions
+    start = scan.t0 * scan.sound_speed
     width = 2 * most * float(np.linalg.norm(points - positions[:, None], axis=-1).max())
     farthest = np.linalg.norm(positions - phantom.centers[0], axis=1).max() + np.ptp(phantom.centers, axis=0).sum()
     span = max(most * (farthest + phantom.radii.max()) + width, scan.times[-1] * scan.sound_speed) - min(start, 0)
@@ -37,14 +41,16 @@ def in_tissue(phantom: Phantom, scan: Acquisition, points: Array, shares: Array)
     loss = _loss(medium, k * scan.sound_speed / (2e6 * np.pi))
     # What an element's face does changes slowly with frequency.
     few = np.linspace(k[0], k[-1], min(len(k), 4 + math.ceil(2 * width * k[-1])))
-    signals, batch = np.empty(scan.shape), max(1, VALUES // max(length, len(few) * len(shares)))
+    signals = np.empty(scan.shape)
+    batch = max(1, VALUES // max(length, len(few) * len(shares)))
     for rows in (slice(first, first + batch) for first in range(0, len(positions), batch)):
         spectra = np.zeros((len(positions[rows]), len(k) + 1), complex)
         for center, radius, amplitude in zip(phantom.centers, phantom.radii, phantom.amplitudes, strict=True):
             distances = np.linalg.norm(points[rows] - center, axis=-1)
             if distances.min() < radius + 3 * phantom.sigma:
                 raise InputError("in a medium no detector may touch the phantom; move them apart")
-            (delay, lossy), n = rays.travel(scan, center, positions[rows]), float(rays.slowness(scan, center))
+            (delay, lossy) = rays.travel(scan, center, positions[rows])
+            n = float(rays.slowness(scan, center))
             face = 1 / distances
             if len(shares) > 1:
                 later = rays.travel(scan, center, points[rows])[0] - delay[:, None]
@@ -52,7 +58,8 @@ def in_tissue(phantom: Phantom, scan: Acquisition, points: Array, shares: Array)
                 face = interpolate.CubicSpline(few, face, axis=1)(k)
             inside = not medium.body or bool(rays.in_body(medium.body, center))
             way = -1j * np.outer(delay - start, k) - np.outer(lossy, loss)
-            shape = (local := n * k - 1j * loss * inside) * _sphere(local, radius, phantom.sigma, way)
+            local = n * k - 1j * loss * inside
+            shape = local * _sphere(local, radius, phantom.sigma, way)
             spectra[:, 1:] += (1j * amplitude * n**1.5 / (4 * np.pi * scan.sample_length)) * shape * face
         signals[rows] = fft.irfft(spectra, length)[:, : scan.samples]
     return np.asarray(signals / np.sqrt(rays.slowness(scan, positions))[:, None])
@@ -71,7 +78,8 @@ def _loss(medium: Medium, megahertz: Array) -> Array:
     """Per metre, as a fractional derivative. A term in proportion to the frequency only changes the speed."""
     if not medium.attenuation:
         return np.zeros(len(megahertz), complex)
-    (decibels, power), (anchor, share) = medium.attenuation, medium._anchor
+    (decibels, power) = medium.attenuation
+    (anchor, share) = dispersion_anchor(medium)
     power += 1e-6 * (abs(power - 1) < 1e-6)  # the limit is finite
     growth = (1j * megahertz) ** power - share * 1j * megahertz * ((1j * anchor / 1e6) ** power).imag * 1e6 / anchor
     return np.asarray(decibels / (0.2 * math.log10(math.e)) * growth / math.cos(np.pi * power / 2))

@@ -33,9 +33,11 @@ def load(path: Path, fingerprint: str) -> tuple[State, bool]:
     """
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
-            if (version := int(stored["oatbench_checkpoint"])) > VERSION:
+            version = int(stored["oatbench_checkpoint"])
+            if version > VERSION:
                 raise InputError(f"{path} has checkpoint format {version}; upgrade oatbench, or {REMEDY}")
-            if not (matches := str(stored["fingerprint"]) == fingerprint) and version > 1:
+            matches = str(stored["fingerprint"]) == fingerprint
+            if not matches and version > 1:
                 raise other_run(path)
             arrays = {key: stored[key] for key in stored if key not in ("oatbench_checkpoint", "fingerprint")}
     except InputError:

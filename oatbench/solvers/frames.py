@@ -12,12 +12,15 @@ import numpy as np
 from oatbench import checks
 from oatbench.atomic import check_writable, clear_leftovers
 from oatbench.checks import Array
+from oatbench.errors import InputError
 from oatbench.fast.limits import require_volumes
 from oatbench.methods.model import Model
-from oatbench.methods.setup import Progress
-from oatbench.methods.subsets import Subsets, subsets_of
+from oatbench.methods.overrides import is_overridden, working_operator
+from oatbench.methods.subsets import Subsets, automatic_count
+from oatbench.operators.operator import CallableOperator
+from oatbench.progress import Progress, side_by_side
 from oatbench.solvers import checkpoint as storage
-from oatbench.solvers.algorithms import Algorithm, ConjugateGradients, Fista, Problem, State
+from oatbench.solvers.algorithms import Algorithm, ConjugateGradients, Fista, Problem, State, in_subsets
 from oatbench.solvers.lockstep import Steps, run_together
 from oatbench.solvers.ordered_subsets import OrderedSubsets
 from oatbench.solvers.run import Iteration, Run, result_of
@@ -42,27 +45,38 @@ class Result:
 
 @dataclass
 class Options:
-    """Those of `pls` that all frames share. `subsets` is their number."""
+    """Those of `pls` that all frames share. `stop` is its `tolerance`, and `subsets` is their number."""
 
     iterations: int
     mu: float
     tv: float
     nonnegative: bool
     relative: bool
-    tolerance: float
+    stop: float
     checkpoint_every: float
     compact: bool
     subsets: int
 
     def __post_init__(self) -> None:
         self.iterations = checks.count(self.iterations, "the number of iterations", least=0)
-        self.mu, self.tv = checks.positive(self.mu, "mu", or_zero=True), checks.positive(self.tv, "tv", or_zero=True)
-        self.tolerance = checks.positive(self.tolerance, "the stopping tolerance", or_zero=True)
+        self.mu = checks.positive(self.mu, "mu", or_zero=True)
+        self.tv = checks.positive(self.tv, "tv", or_zero=True)
+        self.stop = checks.positive(self.stop, "the stopping tolerance", or_zero=True)
         self.checkpoint_every = checks.positive(self.checkpoint_every, "the checkpoint interval", or_zero=True)
 
     @property
     def plain(self) -> type[Algorithm]:
+        """The algorithm that takes over from the subsets, or that runs throughout."""
         return Fista if self.tv or self.nonnegative else ConjugateGradients
+
+    @property
+    def copies(self) -> tuple[int, int]:
+        """How many images and sets of data a frame holds at its peak."""
+        images, data = self.plain.copies
+        if self.subsets == 1:
+            return images, data
+        subset_images, subset_data = OrderedSubsets.copies
+        return max(images, subset_images), data + subset_data
 
 
 @dataclass
@@ -73,113 +87,164 @@ class Frame:
     callback: Callable[[Iteration, Array], bool | None] | None = None
 
 
+def count_subsets(choice: Any, model: Model) -> int:
+    """The number that the argument `subsets` of `pls` stands for."""
+    if choice is None:
+        return 1
+    if isinstance(choice, bool) or (isinstance(choice, str) and choice != "auto"):
+        raise InputError(f"subsets is a number or 'auto', not {choice!r}")
+    if choice != 1:
+        model.engine.setup.require_fast_kernel("work in subsets")
+        if is_overridden(model):
+            raise InputError("subsets need the model's own forward and adjoint")
+    if choice == "auto":
+        return automatic_count(model.engine.fast_projection)
+    return checks.count(choice, "the number of subsets", model.data_shape[0])
+
+
+def frames_together(model: Model, total: int) -> int:
+    """How many frames of a series `solve` should get at a time."""
+    return model.engine.frames_together(total, COPIES)
+
+
 def solve(
-    model: Model, frames: Sequence[Frame], options: Options, planned: int, progress: Progress | None
+    model: Model, frames: Sequence[Frame], options: Options, size: int, progress: Progress | None
 ) -> list[Result]:
-    """`planned` is the number of frames in a whole group of this series, so that all groups get one operator."""
-    images, data = options.plain.copies
-    if options.subsets > 1:
-        images, data = max(images, OrderedSubsets.copies[0]), data + OrderedSubsets.copies[1]
-    require_volumes(model.grid.shape, model.backend, images * len(frames), 6 * frames[0].data.nbytes * len(frames))
-    solvers, fractions = [_Solver(model, frame, options) for frame in frames], [0.0] * len(frames)
-    if options.relative and options.mu and not all(solver.stored and solver.matches for solver in solvers):
+    """`size` is the number of frames in a whole group of this series, so that all groups get the same operator."""
+    count = len(frames)
+    images, data = options.copies
+    require_volumes(model.grid.shape, model.backend, images * count, 6 * frames[0].data.nbytes * count)
+    solvers = [_Solver(model, frame, options) for frame in frames]
+    if options.relative and options.mu and not all(solver.has_its_weights for solver in solvers):
         model.norm()  # before the solvers' arrays take the room
 
-    def progress_of(index: int) -> Progress | None:
-        def report(done: float) -> None:
-            fractions[index] = max(done, fractions[index])
-            if progress:
-                progress(sum(fractions) / len(frames))
-
-        return progress and report
-
-    with model._resident(images * len(frames), data * len(frames), planned) as operator:
-        subsets = subsets_of(model, options.subsets, operator) if options.subsets > 1 else None
-        return run_together(
-            [
-                solver.steps(Run(model, operator, frame.data, options.iterations, progress_of(index), subsets), subsets)
-                for index, (solver, frame) in enumerate(zip(solvers, frames, strict=True))
-            ]
-        )
+    with working_operator(model, images * count, data * count, size) as operator:
+        subsets = None
+        if options.subsets > 1:
+            subsets = model.engine.subsets(options.subsets, size, on_host=isinstance(operator, CallableOperator))
+        steps = []
+        for solver, frame, report in zip(solvers, frames, side_by_side(progress, count), strict=True):
+            run = Run(model, operator, frame.data, options.iterations, report, subsets)
+            steps.append(solver.steps(run, subsets))
+        return run_together(steps)
 
 
 class _Solver:
+    """The course of one frame, from its start or its checkpoint to its result."""
+
     def __init__(self, model: Model, frame: Frame, options: Options) -> None:
-        self.frame, self.options, self.backend, self.path = frame, options, model.backend, frame.checkpoint
-        self.stored, self.matches = None, True
-        if self.path:
-            check_writable(self.path)
-            clear_leftovers([self.path] * model.backend.leads)
-            self.fingerprint = _fingerprint(model, frame, options)
-            if model.backend.collectively(self.path.exists):
-                self.stored, self.matches = storage.load(self.path, self.fingerprint)
+        self._frame = frame
+        self._options = options
+        self._backend = model.backend
+        self._stored: State | None = None
+        self._stored_matches = False
+        self._saved_at = time.monotonic()
+        path = frame.checkpoint
+        if path:
+            check_writable(path)
+            if model.backend.leads:
+                clear_leftovers([path])
+            self._fingerprint = _fingerprint(model, frame, options)
+            if model.backend.collectively(path.exists):
+                self._stored, self._stored_matches = storage.load(path, self._fingerprint)
 
-    def _begin(self, run: Run) -> Steps[State]:
-        return run.begin(self.frame.start, self.options.mu, self.options.tv, self.options.relative)
-
-    def _first_state(self, run: Run) -> Steps[State]:
-        stored, self.stored, options = self.stored, None, self.options
-        if not stored or not self.path:
-            return (yield from self._begin(run))
-        weights = options.mu, options.tv, options.relative, options.nonnegative
-        if not self.matches and (options.subsets > 1 or not (yield from run.could_reach(stored, *weights))):
-            raise storage.other_run(self.path)
-        state = run.resume(stored, self.path)
-        return state if self._finished(run) else (yield from run.continued(state))
-
-    def _settled(self, run: Run) -> bool:
-        return bool(run.history) and run.history[-1].gradient <= self.options.tolerance
-
-    def _finished(self, run: Run) -> bool:
-        return self._settled(run) or len(run.history) == self.options.iterations
-
-    def _plain(self, run: Run, problem: Problem, state: State) -> Steps[Algorithm]:
-        """The algorithm that takes over from the subsets, or that runs throughout."""
-        if "estimate" in state:
-            kept = result_of(state) | {"dual": state["dual"]}
-            state.clear()
-            if self.options.tolerance:  # which is a share of the gradient at the start
-                kept["first_gradient"] = yield from self.options.plain(problem, (yield from self._begin(run))).step()
-            state.update(kept, residual=(yield from run.residual(kept["image"])))
-        run.shares = None
-        return self.options.plain(problem, state)
+    @property
+    def has_its_weights(self) -> bool:
+        """Whether a checkpoint holds the absolute weights of the penalties."""
+        return self._stored_matches
 
     def steps(self, run: Run, subsets: Subsets | None) -> Steps[Result]:
-        options, images, callback, saved = self.options, run.images, self.frame.callback, time.monotonic()
+        options = self._options
+        self._saved_at = time.monotonic()
         state = yield from self._first_state(run)
-        problem = Problem(images, run.rows, run.forward, run.adjoint, run.begin_pass, run.data, options.nonnegative)
-        finished = self._finished(run)
+        problem = Problem(run.images, run.rows, run.forward, run.adjoint, run.begin_pass, run.data, options.nonnegative)
+        finished = self._is_finished(run)
         algorithm: Algorithm | None = None
-        if subsets and not finished and (not run.history or state.get("passes_left")):
-            algorithm = OrderedSubsets(problem, state, subsets, run.shares, run.model._weighting)
-
-        def due() -> bool:
-            return time.monotonic() - saved >= options.checkpoint_every
+        has_passes_to_come = not run.history or state.get("passes_left")
+        if subsets and has_passes_to_come and not finished:
+            algorithm = OrderedSubsets(problem, state, subsets, run.shares)
 
         while not finished:
             if algorithm is None or state.get("passes_left") == 0:
-                algorithm = yield from self._plain(run, problem, state)
-            if "estimate" in state:
-                state.pop("residual", None)
+                algorithm = yield from self._plain_algorithm(run, problem, state)
+            if in_subsets(state):
+                state.pop("residual", None)  # a pass does not keep it up to date
             gradient = yield from algorithm.step()
-            if "residual" not in state and len(run.history) + 1 == options.iterations:
+            is_last = len(run.history) + 1 == options.iterations
+            if is_last and "residual" not in state:
                 state["residual"] = yield from run.residual(state["image"])
             record = run.record(state, gradient, algorithm.penalty())
-            stopped = callback is not None and callback(record, images.get(state["image"], run.image_unit)) is True
-            finished = stopped or self._finished(run)
-            if self.path and (finished or self.backend.collectively(due)):
-                arrays = run.export(result_of(state) if finished and options.compact else state)
-                if self.backend.leads:
-                    storage.save(self.path, self.fingerprint, arrays)
-                saved = time.monotonic()
-                del arrays
-        weights = state["mu"] * run.model.gain**2, state["tv"] * run.model.gain * run.data_unit
-        return Result(images.finish(state["image"], run.image_unit), run.history, self._settled(run), *weights)
+            finished = self._is_stopped_by_callback(run, record, state) or self._is_finished(run)
+            self._save_if_due(run, state, finished)
+
+        image = run.images.finish(state["image"], run.image_unit)
+        mu = state["mu"] * run.model.gain**2
+        tv = state["tv"] * run.model.gain * run.data_unit
+        return Result(image, run.history, self._has_converged(run), mu, tv)
+
+    def _fresh_state(self, run: Run) -> Steps[State]:
+        return run.begin(self._frame.start, self._options.mu, self._options.tv, self._options.relative)
+
+    def _first_state(self, run: Run) -> Steps[State]:
+        options = self._options
+        path = self._frame.checkpoint
+        stored = self._stored
+        self._stored = None  # so that its arrays can go once they are on the device
+        if not stored or not path:
+            return (yield from self._fresh_state(run))
+        if not self._stored_matches:  # which only a checkpoint of version 1 may survive
+            weights = (options.mu, options.tv, options.relative, options.nonnegative)
+            fits = options.subsets == 1 and (yield from run.could_reach(stored, *weights))
+            if not fits:
+                raise storage.other_run(path)
+        state = run.resume(stored, path)
+        if self._is_finished(run):
+            return state
+        return (yield from run.continued(state))
+
+    def _plain_algorithm(self, run: Run, problem: Problem, state: State) -> Steps[Algorithm]:
+        if in_subsets(state):
+            kept = result_of(state) | {"dual": state["dual"]}
+            state.clear()
+            if self._options.stop:  # which is a share of the gradient at the start, and the passes never saw that
+                trial = self._options.plain(problem, (yield from self._fresh_state(run)))
+                kept["first_gradient"] = yield from trial.step()
+                del trial
+            state.update(kept)
+            state["residual"] = yield from run.residual(kept["image"])
+        run.shares = None
+        return self._options.plain(problem, state)
+
+    def _has_converged(self, run: Run) -> bool:
+        return bool(run.history) and run.history[-1].gradient <= self._options.stop
+
+    def _is_finished(self, run: Run) -> bool:
+        return self._has_converged(run) or len(run.history) == self._options.iterations
+
+    def _is_stopped_by_callback(self, run: Run, record: Iteration, state: State) -> bool:
+        callback = self._frame.callback
+        return callback is not None and callback(record, run.images.get(state["image"], run.image_unit)) is True
+
+    def _save_if_due(self, run: Run, state: State, finished: bool) -> None:
+        def is_due() -> bool:
+            return time.monotonic() - self._saved_at >= self._options.checkpoint_every
+
+        path = self._frame.checkpoint
+        if not path or not (finished or self._backend.collectively(is_due)):
+            return
+        arrays = run.export(result_of(state) if finished and self._options.compact else state)
+        if self._backend.leads:
+            storage.save(path, self._fingerprint, arrays)
+        self._saved_at = time.monotonic()
 
 
 def _fingerprint(model: Model, frame: Frame, options: Options) -> str:
-    settings = (options.mu, options.tv, bool(options.nonnegative), bool(options.relative))
-    digest = hashlib.sha256(repr((model.fingerprint(), settings + (options.subsets,) * (options.subsets > 1))).encode())
-    for array in (frame.data, *([] if frame.start is None else [np.asarray(frame.start, float)])):
-        digest.update(flat_real(array).data)
+    """Checkpoints store this, so what goes into it must never change."""
+    settings: tuple[Any, ...] = (options.mu, options.tv, bool(options.nonnegative), bool(options.relative))
+    if options.subsets > 1:
+        settings += (options.subsets,)
+    digest = hashlib.sha256(repr((model.fingerprint(), settings)).encode())
+    digest.update(flat_real(frame.data).data)
+    if frame.start is not None:
+        digest.update(flat_real(np.asarray(frame.start, float)).data)
     return digest.hexdigest()

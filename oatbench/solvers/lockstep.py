@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Generator, Sequence
 from typing import NamedTuple, TypeVar
 
-from oatbench.backend import Tick
 from oatbench.operators.arrays import Held
 from oatbench.operators.operator import Operator
+from oatbench.progress import Tick
 
 Outcome = TypeVar("Outcome")
 
@@ -24,7 +24,8 @@ Steps = Generator[Request, Held, Outcome]
 
 def run_together(solvers: Sequence[Steps[Outcome]]) -> list[Outcome]:
     """Each turn serves the most common request, so a solver that takes a step again falls in with the others' next."""
-    waiting, outcomes = dict[int, Request](), dict[int, Outcome]()
+    waiting = dict[int, Request]()
+    outcomes = dict[int, Outcome]()
 
     def advance(index: int, answer: Held) -> None:
         try:

@@ -10,20 +10,17 @@ alike. The iteration rests only where y is the residual and x the minimum of the
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend import Tick, no_tick
-from oatbench.checks import Array
 from oatbench.methods.subsets import Subsets
 from oatbench.operators.arrays import Held
 from oatbench.operators.stages import Stage
-from oatbench.solvers.algorithms import Algorithm, Problem, State
+from oatbench.progress import Tick, no_tick
+from oatbench.solvers.algorithms import Algorithm, Problem, State, in_subsets
 from oatbench.solvers.lockstep import Request, Steps
-
-Weighting = Callable[[Array], Sequence[Stage]]  # the filter on data that has these gains at the response's frequencies
 
 # Steps in units of 1/max S. They were chosen on spheres, bowls and arcs, with noise and without. Voxels that are held
 # at zero take up no part of a step, so non-negativity allows longer ones.
@@ -32,59 +29,88 @@ RELAXATION = {False: 0.8, True: 1.4}  # the most that a step may be of the one t
 # S rises as f², and an object on a finer grid lies further below the highest frequency, so it takes longer steps.
 USUAL_WIDTH, MOST_FINER = 100, 4  # voxels, and the most by which the steps grow
 STRONG_TV = 0.03  # in units of max|Hᵀu|
-LONGEST, SHORTEST = 300, 30  # β
-NOISE_STEP = 4  # β times the share of the data's energy that stays unexplained: a longer one would fit the noise
+# β is the step by which the image follows a subset's new estimate at once. It starts at its longest, which converges
+# fastest on clean data. After each pass it is lowered to NOISE_STEP over the share of the data's energy that stays
+# unexplained, since a longer step would fit the noise.
+LONGEST = 300
+SHORTEST = 30
+NOISE_STEP = 4
 # A pass is the last if it gains less than these shares of the objective and of all that has been gained.
-STALLED, MOST_PASSES = (0.15, 0.3), 16
+STALLED = (0.15, 0.3)
+MOST_PASSES = 16
 
 
 class OrderedSubsets(Algorithm):
-    """The state's "estimate" is a list with y for each subset, and its "misfit" is ‖u - Hx‖² as the subsets met it.
+    """`data` has each subset's share of u. The state has these keys of its own:
 
-    Its "direction" is Hᵀy, its "reach" sets β, and its "strength" is λ in units of max|Hᵀu|.
+    estimate: a list with y for each subset.
+    direction: Hᵀy.
+    misfit: ‖u - Hx‖², with each subset's part taken when the pass met it.
+    reach: β in units of 1/max S, before it is adapted to the grid and the penalties.
+    strength: λ in units of max|Hᵀu|.
     """
 
     copies = 7, 4
 
-    def __init__(
-        self, problem: Problem, state: State, subsets: Subsets, data: list[Held], weighting: Weighting
-    ) -> None:
+    def __init__(self, problem: Problem, state: State, subsets: Subsets, data: list[Held]) -> None:
         super().__init__(problem, state)
-        self.subsets, self.data, self.weighting = subsets, data, weighting
-        self.energies = [operator.data.dot(u, u) for operator, u in zip(subsets.operators, data, strict=True)]
-        if "estimate" not in state:
-            state["estimate"] = [
-                operator.data.plus(u, -1, u) for operator, u in zip(subsets.operators, data, strict=True)
-            ]
-            state["dual"] = [self.images.zeros() for _ in range(3 if state["tv"] else 0)]
+        self.subsets = subsets
+        self.data = data
+        shares = list(zip(subsets.operators, data, strict=True))
+        self.energies = [operator.data.dot(u, u) for operator, u in shares]
+        if not in_subsets(state):
             state.update(
-                direction=self.images.zeros(), reach=float(LONGEST), objective=math.inf, passes_left=MOST_PASSES
+                estimate=[operator.data.plus(u, -1, u) for operator, u in shares],  # zero
+                dual=[self.images.zeros() for _ in range(3 if state["tv"] else 0)],
+                direction=self.images.zeros(),
+                reach=float(LONGEST),
+                objective=math.inf,
+                passes_left=MOST_PASSES,
             )
 
     def step(self) -> Steps[float]:
         """One pass. It never sees the whole gradient, so it returns NaN."""
-        state, subsets, tick = self.state, self.subsets, self.problem.begin_pass()
+        state = self.state
+        tick = self.problem.begin_pass()
         if "strength" not in state:
-            state["strength"] = state["tv"] and state["tv"] / (yield from self._largest_gradient())
-        top, count, misfits = float(subsets.response.max()), len(self.data), []
-        wide = [n for n in self.images.shape if n > 1] or [1]
-        finer = float(np.clip((math.prod(wide) ** (1 / len(wide)) / USUAL_WIDTH) ** 2, 1, MOST_FINER))
+            state["strength"] = state["tv"] / (yield from self._largest_gradient()) if state["tv"] else 0.0
+        tau, beta = self._step_lengths()
+        filters = self.subsets.weighting(1 / (1 + beta * self.subsets.response / 2))
+        misfits = []
+        for index in range(len(self.data)):
+            misfit = yield from self._visit(index, filters, beta, tau, tick)
+            misfits.append(misfit)
+        self._judge_pass(misfits)
+        return math.nan
+
+    def _step_lengths(self) -> tuple[float, float]:
+        """τ and β."""
+        state = self.state
+        count = len(self.data)
+        top = float(self.subsets.response.max())
+        wide = [length for length in self.images.shape if length > 1] or [1]
+        width = math.prod(wide) ** (1 / len(wide))
+        finer = float(np.clip((width / USUAL_WIDTH) ** 2, 1, MOST_FINER))
         step = finer * STEP[bool(self.problem.nonnegative)]
         # Strong penalties need a shorter step, and then the extrapolation must not outrun it. ‖DᵀD‖ is up to 12.
         shorter = 1 / max(1, 12 * state["mu"] * step / (count * top), state["strength"] / STRONG_TV)
         tau = shorter * step / (count * top)
         beta = max(count * tau, shorter**2 * finer * state["reach"] / top)
-        filters = self.weighting(1 / (1 + beta * subsets.response / 2))
-        for index in range(count):
-            misfits.append((yield from self._visit(index, filters, beta, tau, tick)))
-        late = slice(count - max(1, count // 3), None)
-        unexplained = max(sum(misfits[late]) / (sum(self.energies[late]) or 1), 1e-9)
+        return tau, beta
+
+    def _judge_pass(self, misfits: list[float]) -> None:
+        """Decides whether another pass follows, and how long its β may be."""
+        state = self.state
         objective = sum(misfits) + self.penalty()
-        least = min(STALLED[0] * objective, STALLED[1] * abs(sum(self.energies) - objective))
-        going_on = state["objective"] - objective > least
-        state.update(misfit=sum(misfits), objective=objective, passes_left=(state["passes_left"] - 1) * going_on)
+        gained_in_all = abs(sum(self.energies) - objective)
+        least_gain = min(STALLED[0] * objective, STALLED[1] * gained_in_all)
+        has_stalled = state["objective"] - objective <= least_gain
+        state["passes_left"] = 0 if has_stalled else state["passes_left"] - 1
+        state.update(misfit=sum(misfits), objective=objective)
+
+        late = slice(-max(1, len(misfits) // 3), None)  # the last subsets met the image as it now is
+        unexplained = max(sum(misfits[late]) / (sum(self.energies[late]) or 1), 1e-9)
         state["reach"] = float(np.clip(NOISE_STEP / unexplained, SHORTEST, state["reach"]))
-        return math.nan
 
     def _largest_gradient(self) -> Steps[float]:
         """About max|Hᵀu|, from one subset."""
@@ -93,8 +119,12 @@ class OrderedSubsets(Algorithm):
 
     def _visit(self, index: int, filters: Sequence[Stage], beta: float, tau: float, tick: Tick) -> Steps[float]:
         """Returns the subset's misfit before its step."""
-        state, images, operator = self.state, self.images, self.subsets.operators[index]
-        rows, image, estimate = operator.data, state["image"], state["estimate"][index]
+        state = self.state
+        images = self.images
+        operator = self.subsets.operators[index]
+        rows = operator.data
+        image = state["image"]
+        estimate = state["estimate"][index]
         gap = rows.plus(self.data[index], -1, (yield Request(operator, False, image, tick)))
         misfit = rows.dot(gap, gap)
         change = operator.filtered(rows.plus(gap, -1, estimate, in_place=True), filters)
@@ -108,7 +138,8 @@ class OrderedSubsets(Algorithm):
         images.plus(image, share * beta, back, in_place=True)
         del back
         if state["mu"]:
-            images.add_smoothing(smoother := images.plus(image, tau, state["direction"]), -tau * state["mu"], image)
+            smoother = images.plus(image, tau, state["direction"])
+            images.add_smoothing(smoother, -tau * state["mu"], image)
             image = smoother
         else:
             images.plus(image, tau, state["direction"], in_place=True)

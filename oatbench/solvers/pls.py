@@ -1,7 +1,6 @@
 """`oatbench.pls`: penalised least squares on a frame or a series."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +11,10 @@ from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.methods import series
 from oatbench.methods.model import Model
-from oatbench.methods.setup import Progress
-from oatbench.methods.subsets import count_subsets
-from oatbench.solvers.frames import COPIES, Frame, Options, Result, solve
-from oatbench.solvers.run import Iteration
+from oatbench.methods.series import Frames, run_series
+from oatbench.progress import Progress
+from oatbench.solvers.frames import Frame, Options, Result, count_subsets, frames_together, solve
 
 
 def pls(
@@ -51,7 +48,8 @@ def pls(
     nonnegative: allow no negative values.
     relative: take `mu` in units of ‖H‖² and `tv` in units of max|H† data|, which frees both of the data's scale.
     start: the first image, or one for each frame; zero by default.
-    tolerance: stop once the gradient has fallen to this share of its first size.
+    tolerance: the stopping rule: stop once the gradient has fallen to this share of its first size. The fast kernel's
+        error is the `tolerance` of the model.
     callback: gets each `Iteration` and a copy of the image, and in a series the frame's index. Returning True stops
         the solver of that frame.
     progress: called with the fraction done; it may raise to stop the solver.
@@ -62,39 +60,61 @@ def pls(
     subsets: a number of subsets of the detectors, or "auto". The first passes then update the image after each subset,
         and need a fraction of the iterations. The plain solver takes over once they stall, so the minimum is the same.
     """
-    count = count_subsets(subsets, model)
-    options = Options(iterations, mu, tv, nonnegative, relative, tolerance, checkpoint_every, compact, count)
-
-    def first(image: Any) -> Array | None:
-        return None if image is None else checks.shaped(image, "the starting image", model.grid.shape, "xyz")
-
-    if not series.is_series(data, 2):
-        frame = Frame(model.check_data(data), first(start), None if checkpoint is None else Path(checkpoint), callback)
+    options = Options(
+        iterations=iterations,
+        mu=mu,
+        tv=tv,
+        nonnegative=nonnegative,
+        relative=relative,
+        stop=tolerance,
+        checkpoint_every=checkpoint_every,
+        compact=compact,
+        subsets=count_subsets(subsets, model),
+    )
+    frames = Frames(data, 2)
+    read_data = frames.reader(model.check_data)
+    read_start = _start_reader(start, frames, model)
+    if not frames.is_series:
+        frame = Frame(read_data(0), read_start(0), None if checkpoint is None else Path(checkpoint), callback)
         return solve(model, [frame], options, 1, progress)[0]
 
-    every: Any = data
-    starts: Any = start if series.is_series(start, 3) else [first(start)] * len(every)
-    if len(starts) != len(every):
-        raise InputError(f"there are {len(starts)} starting images for {len(every)} frames; give one, or one for each")
+    def read(index: int) -> Frame:
+        path = None if checkpoint is None else Path(f"{checkpoint}.{index}")
+        own_callback = None if callback is None else lambda record, image: callback(record, image, index)
+        return Frame(read_data(index), read_start(index), path, own_callback)
 
-    def call_back(index: int, record: Iteration, image: Array) -> bool | None:
-        return callback and callback(record, image, index)
+    size = frames_together(model, len(frames))
 
-    size, outcomes = model._frames_together(len(every), COPIES), []
-    images = series.results(None, (len(every), *model.grid.shape), model.backend.dtype, every)
-    for indices, group in series.groups(every, size, model.check_data):
-        frames = [
-            Frame(
-                values,
-                first(starts[i]),
-                None if checkpoint is None else Path(f"{checkpoint}.{i}"),
-                callback and partial(call_back, i),
-            )
-            for i, values in zip(indices, group, strict=True)
-        ]
-        results = solve(model, frames, options, size, series.part_of(progress, indices, len(every)))
-        for index, result in zip(indices, results, strict=True):
-            images[index] = result.image
-            outcomes.append((result.history, result.converged, result.mu, result.tv))
-    histories, converged, mus, tvs = zip(*outcomes, strict=True)
-    return Result(images, list(histories), all(converged), np.array(mus), np.array(tvs))
+    def work(group: list[Frame], report: Progress | None) -> list[Result]:
+        return solve(model, group, options, size, report)
+
+    return _joined(run_series(read, len(frames), size, work, progress), frames, model)
+
+
+def _start_reader(start: ArrayLike | None, frames: Frames, model: Model) -> Callable[[int], Array | None]:
+    """Gives each frame's first image."""
+
+    def check(image: Any) -> Array | None:
+        return None if image is None else checks.shaped(image, "the starting image", model.grid.shape, "xyz")
+
+    starts = Frames(start, 3)
+    if not (frames.is_series and starts.is_series):
+        common = check(start)
+        return lambda index: common
+    if len(starts) != len(frames):
+        raise InputError(f"there are {len(starts)} starting images for {len(frames)} frames; give one, or one for each")
+    return starts.reader(check)
+
+
+def _joined(results: Iterator[Result], frames: Frames, model: Model) -> Result:
+    """The frames' results as one. Their images are copied as they come, so that none is held twice."""
+    rest = []
+
+    def images() -> Iterator[Array]:
+        for result in results:
+            rest.append((result.history, result.converged, result.mu, result.tv))
+            yield result.image
+
+    stacked = frames.collect(images(), model.grid.shape, model.backend.dtype)
+    histories, converged, mus, tvs = zip(*rest, strict=True)
+    return Result(stacked, list(histories), all(converged), np.array(mus), np.array(tvs))

@@ -9,16 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from oatbench import checks
-from oatbench.backend import Tick
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.methods.model import Model
-from oatbench.methods.setup import Progress, ticker
 from oatbench.methods.subsets import Subsets
 from oatbench.operators.arrays import Held
 from oatbench.operators.operator import Operator
-from oatbench.parallel.operator import SplitData
-from oatbench.solvers.algorithms import DATA, IMAGES, State
+from oatbench.operators.split_data import SplitData
+from oatbench.progress import Progress, Tick, no_tick, ticker
+from oatbench.solvers.algorithms import DATA, IMAGES, State, in_subsets
 from oatbench.solvers.lockstep import Request, Steps
 from oatbench.vectors import real_rows
 
@@ -56,22 +55,40 @@ class Run:
         progress: Progress | None,
         subsets: Subsets | None,
     ) -> None:
-        self.model, self.operator, self.images, self.rows = model, operator, operator.images, operator.data
-        self.iterations, self.progress, scaled = iterations, progress, real_rows(data)
-        self.data_unit = checks.peak(scaled) or 1.0
-        self.image_unit, scaled = self.data_unit / model.gain, scaled / self.data_unit
+        self.model = model
+        self.operator = operator
+        self.images = operator.images
+        self.rows = operator.data
+        self.iterations = iterations
+        self.progress = progress
+
+        rows = real_rows(data)
+        self.data_unit = checks.peak(rows) or 1.0
+        self.image_unit = self.data_unit / model.gain
+        scaled = rows / self.data_unit
         self.data = self.rows.put(scaled)
         self.data_norm = math.sqrt(self.rows.dot(self.data, self.data)) or 1.0
-        self.subsets = subsets and SplitData([each.data for each in subsets.operators], subsets.rows, len(scaled))
-        self.shares: Held = self.subsets and self.subsets.put(scaled)
+        self.subsets: SplitData | None = None
+        self.shares: Held = None  # the data again, as each subset holds its rows
+        if subsets:
+            self.subsets = SplitData([each.data for each in subsets.operators], subsets.rows)
+            self.shares = self.subsets.put(scaled)
+
         self.history: list[Iteration] = []
-        self.calls, self.began = 0, time.monotonic()
+        self.calls = 0
+        self.began = time.monotonic()
 
     def _ticker(self, done: float, part: float) -> Tick:
         """For the `part` of an iteration that follows `done` of it."""
-        report, before = self.progress, len(self.history) + done
-        share = report and (lambda some: report(min((before + some * part) / max(self.iterations, 1), 1)))
-        return ticker(share, 2 * part * self.model.data_shape[0])
+        progress = self.progress
+        if progress is None:
+            return no_tick
+        before = len(self.history) + done
+
+        def report(fraction: float) -> None:
+            progress(min((before + fraction * part) / max(self.iterations, 1), 1))
+
+        return ticker(report, 2 * part * self.model.data_shape[0])
 
     def forward(self, image: Held) -> Steps[Held]:
         self.calls += 1
@@ -89,14 +106,19 @@ class Run:
         return self.rows.plus(self.data, -1, (yield from self.forward(image)))
 
     def begin(self, start: Array | None, mu: float, tv: float, relative: bool) -> Steps[State]:
-        model, data = self.model, self.data
+        model = self.model
+        data = self.data
         image = self.images.zeros() if start is None else self.images.put(start / self.image_unit)
         residual = self.rows.plus(data, 0, data) if start is None else (yield from self.residual(image))
         if relative:
-            mu = mu and mu * (model.norm() / model.gain) ** 2
-            tv = tv and tv * checks.peak(self.images.get((yield from self.adjoint(data))))
+            if mu:
+                mu *= (model.norm() / model.gain) ** 2
+            if tv:
+                gradient = yield from self.adjoint(data)
+                tv *= checks.peak(self.images.get(gradient))
         else:
-            mu, tv = mu / model.gain**2, tv / (model.gain * self.data_unit)
+            mu = mu / model.gain**2
+            tv = tv / (model.gain * self.data_unit)
         if max(mu, tv) > 1e15:
             raise InputError("the penalty outweighs the data by over 1e15; give mu or tv relative to the model instead")
         return {"image": image, "residual": residual, "mu": mu, "tv": tv}
@@ -107,29 +129,32 @@ class Run:
 
     def could_reach(self, state: State, mu: float, tv: float, relative: bool, nonnegative: bool) -> Steps[bool]:
         """Whether a stored state belongs to this problem: its image has its residual, and its weights are these."""
-        image, residual, fista, model = state["image"], state["residual"], bool(tv or nonnegative), self.model
+        image = state["image"]
+        residual = state["residual"]
+        fista = bool(tv or nonnegative)
+        model = self.model
         found = (image.shape, residual.shape, residual.dtype, "momentum" in state)
         if found != (model.grid.shape, model.data_shape, model.data_dtype, fista):
             return False
         own = yield from self.begin(image.astype(float) * self.image_unit, mu, tv, relative)
-        return (
-            self._agree(own["residual"], self.rows.put(real_rows(residual)))
-            and all(math.isclose(own[key], state[key], rel_tol=1e-3) for key in ("mu", "tv"))
-            and (not fista or bool(image.min() >= 0) == bool(nonnegative))
-        )
+        same_residual = self._agree(own["residual"], self.rows.put(real_rows(residual)))
+        same_weights = all(math.isclose(own[key], state[key], rel_tol=1e-3) for key in ("mu", "tv"))
+        same_constraint = not fista or bool(image.min() >= 0) == bool(nonnegative)
+        return same_residual and same_weights and same_constraint
 
     def resume(self, state: State, path: Path) -> State:
         rows = state.pop("history").tolist()
         self.history = [Iteration(int(n), a, b, c, int(calls), seconds) for n, a, b, c, calls, seconds in rows]
         if len(rows) > self.iterations:
             raise InputError(f"the checkpoint {path} is past iteration {self.iterations}; ask for more, or delete it")
-        self.calls, self.began = self.history[-1].operator_calls, self.began - self.history[-1].seconds
+        self.calls = self.history[-1].operator_calls
+        self.began = self.began - self.history[-1].seconds
         log.info("resuming after iteration %d from %s", len(rows), path)
         for key in state.keys() & IMAGES:
             state[key] = self.images.put(state[key])
         for key in state.keys() & DATA:
             state[key] = self.rows.put(real_rows(state[key]).astype(float))
-        if "estimate" in state and self.subsets:
+        if in_subsets(state) and self.subsets:
             state["estimate"] = self.subsets.put(state["estimate"].astype(float))
         if "dual" in state:
             state["dual"] = [self.images.put(component) for component in state["dual"]]
@@ -138,7 +163,7 @@ class Run:
     def continued(self, state: State) -> Steps[State]:
         """A resumed state, fit to take steps from. The solver starts again from its image if that is all that was
         kept, or if another kind of device made it, with a plan whose residual differs."""
-        if "estimate" in state:
+        if in_subsets(state):
             return state
         residual = yield from self.residual(state["image"])
         if "residual" in state and self._agree(residual, state["residual"]):
@@ -150,7 +175,7 @@ class Run:
         """The state as `resume` takes it: arrays and numbers. All ranks must call it."""
         arrays = {key: self.images.get(state[key]) for key in IMAGES if key in state}
         arrays |= {key: self.rows.get(state[key]) for key in DATA if key in state}
-        if "estimate" in state and self.subsets:
+        if in_subsets(state) and self.subsets:
             arrays["estimate"] = self.subsets.get(state["estimate"])
         if "dual" in state:
             arrays["dual"] = np.empty((3, *self.images.shape) if state["dual"] else 0, self.images.dtype)
@@ -160,7 +185,16 @@ class Run:
 
     def record(self, state: State, gradient: float, penalty: float) -> Iteration:
         misfit = self.rows.dot(state["residual"], state["residual"]) if "residual" in state else state["misfit"]
-        first = gradient if math.isnan(gradient) else state.setdefault("first_gradient", gradient)
-        figures = (misfit + penalty) * self.data_unit**2, math.sqrt(misfit) / self.data_norm, first and gradient / first
-        self.history.append(Iteration(len(self.history) + 1, *figures, self.calls, time.monotonic() - self.began))
-        return self.history[-1]
+        if not math.isnan(gradient):
+            first = state.setdefault("first_gradient", gradient)
+            gradient = gradient / first if first else 0.0
+        record = Iteration(
+            iteration=len(self.history) + 1,
+            objective=(misfit + penalty) * self.data_unit**2,
+            residual=math.sqrt(misfit) / self.data_norm,
+            gradient=gradient,
+            operator_calls=self.calls,
+            seconds=time.monotonic() - self.began,
+        )
+        self.history.append(record)
+        return record

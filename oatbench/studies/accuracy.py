@@ -10,20 +10,20 @@ from oatbench import filters
 from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.files.images import load_image
-from oatbench.files.opening import open_scan
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.setup import KERNELS
 from oatbench.methods.shortcuts import das, fbp
 from oatbench.methods.voxel_model import SphericalVoxelModel
 from oatbench.metrics import compare
+from oatbench.scans.opening import open_scan
 from oatbench.simulation.phantom import Phantom
-from oatbench.simulation.presets import HIGHEST_FREQUENCY, MOUSE, preset
+from oatbench.simulation.presets import MOUSE, preset
 from oatbench.simulation.signals import simulate
 from oatbench.solvers.pls import pls
 from oatbench.studies.scales import Scale
 from oatbench.studies.store import Outcome
-from oatbench.studies.workloads import make_model
+from oatbench.studies.workloads import HIGHEST_FREQUENCY, make_model
 
 VESSEL_MU = 1e-3  # relative to ‖H‖²
 
@@ -39,7 +39,9 @@ def middle_slice(grid: Grid) -> tuple[Grid, int]:
 def filtered_backprojection(name: str, scale: Scale, backend: Backend) -> Outcome:
     """The paper's kernel in float64 and on the device, on the middle slice; the fast kernel on the volume."""
     data = preset(name, scale.coarsen)
-    signals, truth, (plane, y) = data.signals(), data.phantom.image(data.grid), middle_slice(data.grid)
+    signals = data.signals()
+    truth = data.phantom.image(data.grid)
+    (plane, y) = middle_slice(data.grid)
     fast = fbp(signals, data.acquisition, data.grid, backend)
     planes = {
         "float64": fbp(signals, data.acquisition, plane, "numpy", "paper")[:, 0],
@@ -55,7 +57,8 @@ def filtered_backprojection(name: str, scale: Scale, backend: Backend) -> Outcom
 
 def least_squares(model_name: str, name: str, scale: Scale, backend: Backend, checkpoint: Path) -> Outcome:
     data = preset(name, scale.coarsen)
-    model, truth = make_model(model_name, data.acquisition, data.grid, backend), data.phantom.image(data.grid)
+    model = make_model(model_name, data.acquisition, data.grid, backend)
+    truth = data.phantom.image(data.grid)
     result = pls(model, model.data_from(data.signals()), scale.iterations, checkpoint=checkpoint)
     values = {"rmse": compare(result.image, truth).rmse, "residuals": [step.residual for step in result.history]}
     parameters = {"set": name, "coarsen": scale.coarsen, "iterations": scale.iterations, "mu": 0, "kernel": "fast"}
@@ -64,9 +67,12 @@ def least_squares(model_name: str, name: str, scale: Scale, backend: Backend, ch
 
 def kernel_agreement(backend: Backend) -> Outcome:
     """PLS with the paper's kernels and with the fast ones, at a size that the former can manage."""
-    scan, grid = Acquisition(Detectors.sphere(20e-3, 10, 13), 20e6, 100, 10.5e-6), Grid((18, 18, 18), 0.14e-3)
+    scan = Acquisition(Detectors.sphere(20e-3, 10, 13), 20e6, 100, 10.5e-6)
+    grid = Grid((18, 18, 18), 0.14e-3)
     phantom = Phantom((0.05e-3, 0, -0.05e-3), 0.3e-3)
-    signals, truth, values = simulate(phantom, scan), phantom.image(grid), {}
+    signals = simulate(phantom, scan)
+    truth = phantom.image(grid)
+    values = {}
     for name in ("int", "sph"):
         images = {}
         for kernel in KERNELS:
@@ -93,7 +99,8 @@ def vessels(
     method: str, name: str, scale: Scale, backend: Backend, checkpoint: Path, measured: tuple[Acquisition, Array]
 ) -> Outcome:
     """As the paper treats its mouse: FBP deconvolves the EIR, PLS-Int models it, PLS-Sph models the SIR too."""
-    (scan, signals), data = measured, preset(name, scale.vessel_coarsen)
+    (scan, signals) = measured
+    data = preset(name, scale.vessel_coarsen)
     # What the grid cannot hold would alias into streaks.
     highest = min(HIGHEST_FREQUENCY, scan.sound_speed / (2 * data.grid.spacing))
     if method == "fbp":
@@ -106,7 +113,8 @@ def vessels(
         result = pls(
             model, model.data_from(signals), scale.vessel_iterations, VESSEL_MU, relative=True, checkpoint=checkpoint
         )
-        image, parameters = result.image, {"iterations": scale.vessel_iterations, "relative_mu": VESSEL_MU}
+        image = result.image
+        parameters = {"iterations": scale.vessel_iterations, "relative_mu": VESSEL_MU}
     truth = data.phantom.image(data.grid)
     values = {"rmse": compare(image, truth).rmse, "correlation": float(np.corrcoef(image.ravel(), truth.ravel())[0, 1])}
     parameters |= {"set": name, "coarsen": scale.vessel_coarsen, "detectors": len(scan.detectors), "noise": data.noise}
@@ -116,7 +124,8 @@ def vessels(
 def mouse(path: Path, backend: Backend) -> Outcome:
     """A measured slice from PATATO's test data."""
     with open_scan(f"{path}:raw_data", positions=f"{path}:GEOMETRY", eir=f"{path}:irf") as scan:
-        acquisition, grid = scan.acquisition, Grid((333, 333, 1), 0.075e-3)
+        acquisition = scan.acquisition
+        grid = Grid((333, 333, 1), 0.075e-3)
         signals = filters.bandpass(scan.signals(), acquisition.sampling_rate, 0.05e6, 7e6)
     model = InterpolationModel(acquisition, grid, backend)
     planes = {

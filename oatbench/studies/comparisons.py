@@ -38,7 +38,8 @@ def _parameters(scale: Scale) -> dict[str, Any]:
 def baselines(scale: Scale, backend: Backend) -> Outcome:
     """FBP of all of 32×45 by a plain C loop, by our paper kernel and by the fast one."""
     data = preset("32x45", scale.coarsen)
-    problem, truth = (data.signals(), data.acquisition), data.phantom.image(data.grid)
+    problem = (data.signals(), data.acquisition)
+    truth = data.phantom.image(data.grid)
     programs: dict[str, Callable[..., Array]] = {"plain C loop": plain_fbp.plain_fbp} if plain_fbp.library() else {}
     programs |= {f"{kernel} kernel": partial(fbp, backend=backend, kernel=kernel) for kernel in ("paper", "fast")}
     images: dict[str, Array] = {}
@@ -54,14 +55,16 @@ def baselines(scale: Scale, backend: Backend) -> Outcome:
 def _gapat_on(case: Case, count: int) -> partial[Array]:
     """On that many of the detectors, which repeat where there are fewer."""
     rows = np.linspace(0, len(case.acquisition.detectors) - 1, count).astype(int)
-    signals, scan = case.signals[0] if case.frames > 1 else case.signals, case.acquisition
+    signals = case.signals[0] if case.frames > 1 else case.signals
+    scan = case.acquisition
     detectors = scan.detectors.replace(normals=scan.detectors.frames(case.grid)[:, 2])[rows]
     return partial(peers.gapat_ubp, signals[rows], replace(scan, detectors=detectors), case.grid)
 
 
 def backprojections(scale: Scale, backend: Backend) -> Outcome:
     """UBP for each frame. gapat's time is extrapolated from the difference between two numbers of detectors."""
-    values, version = dict[str, dict[str, Any]](), peers.version("gapat")
+    values = dict[str, dict[str, Any]]()
+    version = peers.version("gapat")
     for name in ("ideal", "calibrated", "bowl", "series", "slice"):
         case = scanners.CASES[name](scale.coarsen)
         more = min(math.ceil(PEER_UPDATES / scale.coarsen / case.grid.size), 2048)
@@ -92,7 +95,8 @@ def _against(
 
 def others(scale: Scale, backend: Backend) -> Outcome:
     """PATATO's delay-and-sum of a slice and of a series, and k-Wave's planar FFT. Ours come first in each pair."""
-    versions, values = {name: peers.version(name) for name in ("patato", "k-wave-python")}, {}
+    versions = {name: peers.version(name) for name in ("patato", "k-wave-python")}
+    values = {}
     for name in ("slice", "series") if versions["patato"] else ():
         values[name] = _against(
             scanners.CASES[name](scale.coarsen), partial(das, backend=backend), peers.patato_das, scale

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 from oatbench.simulation import presets
 from oatbench.simulation.presets import Preset
 from oatbench.solvers.pls import pls
@@ -32,7 +32,9 @@ def measure_steps(scale: Scale) -> Outcome:
 
 def measure_step(name: str, preset: Preset) -> Step:
     """A frame of "fbp" or "ubp", or an iteration of "int", "sph" or "sir"."""
-    backend, scan, signals = idle_backend(), preset.acquisition, preset.signals()
+    backend = idle_backend()
+    scan = preset.acquisition
+    signals = preset.signals()
     if name in ("fbp", "ubp"):
         backprojector = Backprojector(name, scan, preset.grid, backend)
         times = [seconds(lambda: backprojector(signals)) for _ in range(1 + ROUNDS)][1:]

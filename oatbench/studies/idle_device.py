@@ -13,7 +13,8 @@ UNITS, MEMORY = 108, 40 * 2**30  # as an A100 has, since batches are sized by th
 
 
 class IdleRuntime(Runtime):
-    launch_work, threads = UNITS * 3e7, UNITS * 2048
+    launch_work = UNITS * 3e7
+    threads = UNITS * 2048
 
     def active(self) -> AbstractContextManager[None]:
         return contextlib.nullcontext()

@@ -1,37 +1,27 @@
 """The cases that time scans as labs have them. All are whole, warm calls, from host arrays to host arrays."""
 
-import math
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from oatbench.backend import Backend
-from oatbench.checks import Array
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.kspace import fourier
 from oatbench.methods.shortcuts import ubp
-from oatbench.methods.subsets import count_subsets
 from oatbench.metrics import compare
-from oatbench.simulation.signals import simulate
+from oatbench.solvers.frames import count_subsets
 from oatbench.solvers.pls import pls
-from oatbench.solvers.run import Iteration
 from oatbench.studies import scanners
 from oatbench.studies.scales import Scale
-from oatbench.studies.scanners import Case
+from oatbench.studies.scanners import Solve
 from oatbench.studies.store import Outcome
 from oatbench.studies.workloads import seconds
 
-ITERATIONS, CLOSE = 20, 1.001
-# The scan, the noise that replaces its own, and the options.
-SOLVES: dict[str, tuple[Callable[[int], Case], float | None, dict[str, Any]]] = {
-    "clean": (scanners.ideal, None, {"nonnegative": True}),
-    "noisy": (scanners.ideal, 0.05, {"nonnegative": True, "tv": 0.02}),
-    "bowl": (scanners.bowl, None, {"nonnegative": True, "tv": 0.02}),
-}
+ITERATIONS = 20
+CLOSE = 1.001
 
 
 def tissues(scale: Scale, backend: Backend) -> Outcome:
@@ -41,7 +31,8 @@ def tissues(scale: Scale, backend: Backend) -> Outcome:
     for turn in range(scale.rounds):
         for name, (signals, scan, grid, _) in cases.items():
             if turn < scale.rounds // 2 or (turn < 3 and "map" not in name):  # tracing a map takes long
-                began, call = time.perf_counter(), partial(Backprojector("ubp", scan, grid, backend), signals)
+                began = time.perf_counter()
+                call = partial(Backprojector("ubp", scan, grid, backend), signals)
                 call()
                 times[name].append((time.perf_counter() - began, seconds(call)))
     values = {
@@ -52,9 +43,12 @@ def tissues(scale: Scale, backend: Backend) -> Outcome:
 
 def series_solves(scale: Scale, backend: Backend) -> Outcome:
     """The seconds for each frame of a solve: of all frames together, and of a few one by one."""
-    case, iterations, turns = scanners.series(scale.coarsen), 5, scale.rounds // 2
+    case = scanners.series(scale.coarsen)
+    iterations = 5
+    turns = scale.rounds // 2
     model = InterpolationModel(case.acquisition, case.grid, backend)
-    data, values = model.data_from(case.signals), {}
+    data = model.data_from(case.signals)
+    values = {}
     pls(model, data, 1), pls(model, data[0], 1)
     for name, tv in (("plain", 0), ("penalised", 0.02)):
         solve = partial(pls, model, iterations=iterations, tv=tv, nonnegative=bool(tv), relative=True)
@@ -70,49 +64,15 @@ def rasters(scale: Scale, backend: Backend) -> Outcome:
     values: dict[str, Any] = {}
     for side in (80, 160, 320):
         case = scanners.raster(scale.coarsen, side)
-        truth, size = case.phantom.image(case.grid), "x".join(map(str, case.grid.shape))
+        truth = case.phantom.image(case.grid)
+        size = "x".join(map(str, case.grid.shape))
         for name, method in (("fourier", fourier), ("ubp", partial(ubp, backend=backend))):
-            began, image = time.perf_counter(), method(case.signals, case.acquisition, case.grid)
+            began = time.perf_counter()
+            image = method(case.signals, case.acquisition, case.grid)
             if side > 80:
                 took = time.perf_counter() - began
                 values.setdefault(size, {})[name] = {"seconds": took, "rmse": compare(image, truth).rmse}
     return Outcome({"coarsen": scale.coarsen}, values)
-
-
-class Solve:
-    """One of `SOLVES`. Each call has a fresh model, so its time includes planning and setting up the subsets."""
-
-    def __init__(self, name: str, coarsen: int, backend: Backend) -> None:
-        make, noise, options = SOLVES[name]
-        self.case, self.backend, self.options = make(coarsen), backend, options
-        case = self.case
-        self.signals = case.signals if noise is None else simulate(case.phantom, case.acquisition, noise=noise)
-        self.truth = case.phantom.image(case.grid)
-
-    def model(self) -> InterpolationModel:
-        return InterpolationModel(self.case.acquisition, self.case.grid, self.backend)
-
-    def __call__(self, iterations: int, subsets: str | None, objective: float = 0, rmse: float = 0) -> dict[str, Any]:
-        """It stops once it is under `objective` or `rmse`. The time to measure the errors is taken off."""
-        errors, times, began = list[float](), list[float](), time.perf_counter()
-
-        def watch(record: Iteration, image: Array) -> bool:
-            nonlocal began
-            paused = time.perf_counter()
-            times.append(paused - began)
-            errors.append(compare(image, self.truth).rmse)
-            began += time.perf_counter() - paused
-            return errors[-1] < rmse or (record.objective < objective and not math.isnan(record.gradient))
-
-        result = pls(
-            self.model(), self.signals, iterations, relative=True, subsets=subsets, callback=watch, **self.options
-        )
-        return {
-            "seconds": time.perf_counter() - began,
-            "rmse": errors,
-            "times": times,
-            "objective": result.history[-1].objective,
-        }
 
 
 def subsets(name: str, scale: Scale, backend: Backend) -> Outcome:

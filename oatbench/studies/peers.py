@@ -72,6 +72,7 @@ def kwave_plane(signals: Array, scan: Acquisition, grid: Grid) -> Array:
         logging.getLogger().addHandler(logging.NullHandler())  # or its first message would double all of ours
     from kwave.kspacePlaneRecon import kspacePlaneRecon
 
-    raster, depths = signals.T.reshape(-1, *grid.shape[:2]), scan.times * scan.sound_speed
+    raster = signals.T.reshape(-1, *grid.shape[:2])
+    depths = scan.times * scan.sound_speed
     layers = kspacePlaneRecon(raster, grid.spacing, grid.spacing, 1 / scan.sampling_rate, scan.sound_speed)
     return np.moveaxis(make_interp_spline(depths, layers)(grid.axes[2]), 0, -1) / scan.gruneisen

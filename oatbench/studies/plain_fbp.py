@@ -19,7 +19,8 @@ WIDEST = "-mprefer-vector-width=512"  # only compilers for x86 know it
 @cache
 def library() -> ctypes.CDLL | None:
     """None without a C compiler that has OpenMP."""
-    compiler, source = os.environ.get("CC", "cc"), Path(__file__).with_suffix(".c")
+    compiler = os.environ.get("CC", "cc")
+    source = Path(__file__).with_suffix(".c")
     with tempfile.TemporaryDirectory() as folder:
         for more in ([WIDEST], []):
             # Linked apart, since with -ffast-math the library would switch off denormals for the whole process.
@@ -38,7 +39,8 @@ def library() -> ctypes.CDLL | None:
 
 def plain_fbp(signals: Array, scan: Acquisition, grid: Grid) -> Array:
     """For detectors on a sphere about the origin."""
-    compiled, positions = library(), scan.detectors.positions
+    compiled = library()
+    positions = scan.detectors.positions
     assert compiled
     radius = np.linalg.norm(positions, axis=1).mean()
     weighted = signals * scan.detectors.areas[:, None] / (-2 * np.pi * scan.gruneisen * radius * grid.spacing)

@@ -18,7 +18,8 @@ Watcher = Callable[[str, Callable[..., Any], tuple[Any, ...]], Any]  # makes a c
 
 class _Watched:
     def __init__(self, runtime: Runtime, watcher: Watcher) -> None:
-        self.runtime, self.watcher = runtime, watcher
+        self.runtime = runtime
+        self.watcher = watcher
 
     def __getattr__(self, name: str) -> Any:
         member = getattr(self.runtime, name)
@@ -28,13 +29,13 @@ class _Watched:
 
 @contextlib.contextmanager
 def _watching(backend: DeviceBackend, watcher: Watcher) -> Iterator[None]:
-    runtime = backend.runtime
+    runtime = backend.executor.runtime
     watched: Any = _Watched(runtime, watcher)
-    backend.pool.runtime = watched
+    backend.executor.pool.runtime = watched
     try:
         yield
     finally:
-        backend.pool.runtime = runtime
+        backend.executor.pool.runtime = runtime
 
 
 @contextlib.contextmanager
@@ -59,7 +60,8 @@ def breakdown(backend: Backend, call: Callable[[], object]) -> dict[str, float] 
     """
     if not isinstance(backend, DeviceBackend):
         return None
-    spent, finish = defaultdict[str, float](float), backend.runtime.finish
+    spent = defaultdict[str, float](float)
+    finish = backend.executor.runtime.finish
 
     def timed(name: str, step: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         began = time.perf_counter()

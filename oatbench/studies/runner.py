@@ -14,7 +14,7 @@ from oatbench.files.arrays import split_spec
 from oatbench.methods.setup import KERNELS
 from oatbench.parallel.devices import get_backend
 from oatbench.simulation.presets import MOUSE, SPHERES
-from oatbench.studies import accuracy, comparisons, host_share, lab_speed, memory, selftest, speed
+from oatbench.studies import accuracy, comparisons, host_share, lab_speed, memory, scanners, selftest, speed
 from oatbench.studies.machine import provenance
 from oatbench.studies.scales import SCALES, Scale
 from oatbench.studies.store import Outcome, Run, check_report_folder
@@ -58,7 +58,8 @@ def _columns(label: str, kernels: Sequence[str], scale: Scale, backend: Backend,
 
 def _device_cases(scale: Scale, backend: Backend) -> Cases:
     """What sets one device beside another: its columns, the paper's kernels on the host's CPU, and the labs' scans."""
-    own, cases = backend.devices[0], _columns("numpy", ["paper"], scale, get_backend("numpy"), SPHERES)
+    own = backend.devices[0]
+    cases = _columns("numpy", ["paper"], scale, get_backend("numpy"), SPHERES)
     if own.kind != "cpu" and (
         cpus := [d for d in devices() if (d.backend, d.kind, d.emulated) == ("opencl", "cpu", False)]
     ):
@@ -74,7 +75,7 @@ def _timing_cases(scale: Scale, backend: Backend) -> Cases:
         "lab-tissue": lab_speed.tissues,
         "lab-series": lab_speed.series_solves,
         "lab-fourier": lab_speed.rasters,
-        **{f"lab-subsets-{name}": partial(lab_speed.subsets, name) for name in lab_speed.SOLVES},
+        **{f"lab-subsets-{name}": partial(lab_speed.subsets, name) for name in scanners.SOLVES},
         "operations": speed.operations,
         "tolerances": speed.tolerances,
         "memory": memory.peaks,
@@ -86,7 +87,8 @@ def _timing_cases(scale: Scale, backend: Backend) -> Cases:
 
 def _self_test(backend: Backend) -> Outcome:
     results = [check for device in backend.devices for check in selftest.check_device(device)]
-    if failed := [f"{check.operation} ({check.kernel})" for check in results if not check.passed]:
+    failed = [f"{check.operation} ({check.kernel})" for check in results if not check.passed]
+    if failed:
         raise DeviceError(
             f"{backend} failed the self-test in {', '.join(failed)}, so its times would mean nothing; "
             "please report the table of `oatbench selftest`"
@@ -98,7 +100,8 @@ def run_studies(folder: Path, scale: str, backend: Backend, mouse: Path | None =
     """The whole report."""
     sizes = SCALES[checks.choice(scale, "scale", list(SCALES))]
     cases = _timing_cases(sizes, backend) | _accuracy_cases(sizes, backend, folder / "results", mouse)
-    if not (wanted := {name: case for name, case in cases.items() if name.startswith(only)}):
+    wanted = {name: case for name, case in cases.items() if name.startswith(only)}
+    if not wanted:
         raise InputError(f"no case starts with {only!r}; there are {', '.join(cases)}")
     return _run(folder, scale, backend, wanted)
 
@@ -112,7 +115,8 @@ def run_benchmark(folder: Path, backend: Backend) -> Run:
 def _run(folder: Path, scale: str, backend: Backend, cases: Mapping[str, Callable[[], Outcome]]) -> Run:
     if any(device.emulated for device in backend.devices):
         raise InputError(f"{backend} is emulated; a report needs a real device")
-    run, machine = Run(folder), provenance(backend)
+    run = Run(folder)
+    machine = provenance(backend)
     if run.cases and (run.scale, run.machine["device"]) != (scale, machine["device"]):
         raise InputError(f"{folder} holds a {run.scale} run on {run.machine['device']}; choose another folder")
     check_report_folder(folder)

@@ -1,17 +1,34 @@
-"""Scans as labs have them, for timing: positions without symmetry, noise, many frames, many positions."""
+"""Scans as labs have them, for timing: positions without symmetry, noise, many frames, many positions.
 
+This module uses only the public interface, since the asv suite runs it on other commits too.
+"""
+
+import math
+import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from oatbench.checks import Array
-from oatbench.filters import bandpass
-from oatbench.geometry import Acquisition, Body, Detectors, Grid, Medium
-from oatbench.simulation.phantom import Phantom
-from oatbench.simulation.presets import preset
-from oatbench.simulation.signals import simulate
+from oatbench import (
+    Acquisition,
+    Body,
+    Detectors,
+    Grid,
+    InterpolationModel,
+    Medium,
+    Phantom,
+    bandpass,
+    compare,
+    pls,
+    preset,
+    simulate,
+)
+from oatbench.backend import Backend
+
+Array = NDArray[Any]
 
 FRAMES = 64
 BAND = (0.05e6, 7e6)
@@ -58,7 +75,8 @@ def _band_passed(phantom: Phantom, scan: Acquisition, seed: int = 0) -> Array:
 
 def bowl(coarsen: int = 1) -> Case:
     """512 elements in a golden spiral on a hemisphere of 40 mm, and 200³ voxels of 0.1 mm."""
-    height, turn = (np.arange(512) + 0.5) / 512, np.arange(512) * np.pi * (3 - np.sqrt(5))
+    height = (np.arange(512) + 0.5) / 512
+    turn = np.arange(512) * np.pi * (3 - np.sqrt(5))
     across = np.sqrt(1 - height**2)
     positions = 40e-3 * np.column_stack([across * np.cos(turn), across * np.sin(turn), -height])
     scan = Acquisition(Detectors(positions), 40e6, 2030, sound_speed=1500)
@@ -115,3 +133,49 @@ def bowl_in(medium: Medium | None, coarsen: int = 1) -> Case:
 
 CASES: dict[str, Callable[[int], Case]] = {case.__name__: case for case in (ideal, calibrated, bowl, series, raster)}
 CASES["slice"] = one_slice
+# The scan, the noise that replaces its own, and the options.
+SOLVES: dict[str, tuple[Callable[[int], Case], float | None, dict[str, Any]]] = {
+    "clean": (ideal, None, {"nonnegative": True}),
+    "noisy": (ideal, 0.05, {"nonnegative": True, "tv": 0.02}),
+    "bowl": (bowl, None, {"nonnegative": True, "tv": 0.02}),
+}
+
+
+class Solve:
+    """One of `SOLVES`. Each call has a fresh model, so its time includes planning and setting up the subsets."""
+
+    def __init__(self, name: str, coarsen: int, backend: Backend) -> None:
+        make, noise, options = SOLVES[name]
+        self.case = make(coarsen)
+        self.backend = backend
+        self.options = options
+        case = self.case
+        self.signals = case.signals if noise is None else simulate(case.phantom, case.acquisition, noise=noise)
+        self.truth = case.phantom.image(case.grid)
+
+    def model(self) -> InterpolationModel:
+        return InterpolationModel(self.case.acquisition, self.case.grid, self.backend)
+
+    def __call__(self, iterations: int, subsets: str | None, objective: float = 0, rmse: float = 0) -> dict[str, Any]:
+        """It stops once it is under `objective` or `rmse`. The time to measure the errors is taken off."""
+        errors = list[float]()
+        times = list[float]()
+        began = time.perf_counter()
+
+        def watch(record: Any, image: Array) -> bool:
+            nonlocal began
+            paused = time.perf_counter()
+            times.append(paused - began)
+            errors.append(compare(image, self.truth).rmse)
+            began += time.perf_counter() - paused
+            return errors[-1] < rmse or (record.objective < objective and not math.isnan(record.gradient))
+
+        result = pls(
+            self.model(), self.signals, iterations, relative=True, subsets=subsets, callback=watch, **self.options
+        )
+        return {
+            "seconds": time.perf_counter() - began,
+            "rmse": errors,
+            "times": times,
+            "objective": result.history[-1].objective,
+        }

@@ -14,7 +14,7 @@ from oatbench.checks import Array
 from oatbench.device.backend import DeviceBackend
 from oatbench.errors import DeviceError, InputError
 from oatbench.geometry import EIR, Acquisition, Body, Detectors, Grid, Medium
-from oatbench.methods.backprojection import Backprojector
+from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.model import Model
 from oatbench.methods.setup import KERNELS
@@ -27,7 +27,8 @@ from oatbench.solvers.pls import pls
 from oatbench.vectors import dot
 
 LIMITS = (1e-3, 1e-4)  # difference from the reference, adjoint mismatch
-VOLUME, SLICE = Grid((23, 21, 19), 0.14e-3, (0.3e-3, 0, 0)), Grid((23, 1, 19), 0.14e-3)
+VOLUME = Grid((23, 21, 19), 0.14e-3, (0.3e-3, 0, 0))
+SLICE = Grid((23, 1, 19), 0.14e-3)
 TALL = Grid((50, 18, 141), 0.12e-3)  # more than one tile and more than one chunk of z, in every kernel
 Outcome = tuple[list[Array], float | None]
 
@@ -91,25 +92,26 @@ def _solver(options: dict[str, Any], backend: Backend) -> Outcome:
 
 def _near_field(backend: Backend) -> Outcome:
     """A plane on the grid's face, whose tables also run along another axis than z."""
-    scan, grid = (
-        Acquisition(Detectors.plane((3, 24), 0.1e-3, center=(0, 0, -2.2e-3)), 20e6, 90),
-        Grid((33, 40, 30), 0.14e-3),
-    )
+    scan = Acquisition(Detectors.plane((3, 24), 0.1e-3, center=(0, 0, -2.2e-3)), 20e6, 90)
+    grid = Grid((33, 40, 30), 0.14e-3)
     arrays, mismatch = probe(InterpolationModel(scan, grid, backend))
     signals = simulate(Phantom((0, 0, -1e-3), 0.3e-3, blur=0.4e-3), scan)
     return [*arrays, Backprojector("ubp", scan, grid, backend)(signals, envelope=True)], mismatch
 
 
 def _series(backend: Backend) -> Outcome:
-    random, model = np.random.default_rng(0), InterpolationModel(_scan(), SLICE, backend, tolerance=5e-4)
+    random = np.random.default_rng(0)
+    model = InterpolationModel(_scan(), SLICE, backend, tolerance=5e-4)
     signals = model.forward(random.standard_normal((11, *SLICE.shape)))
     return [signals, model.adjoint(signals), Backprojector("ubp", _scan(), SLICE, backend)(signals)], None
 
 
 def _tissue(medium: Medium, backend: Backend) -> Outcome:
     """With attenuation, focused elements and an EIR for each."""
-    scan, taps = _scan(), np.random.default_rng(0).uniform(0.5, 1, (12, 3))
-    detectors, medium = scan.detectors.replace(size=(0, 1e-3), focus=14e-3), replace(medium, attenuation=(1, 1.2))
+    scan = _scan()
+    taps = np.random.default_rng(0).uniform(0.5, 1, (12, 3))
+    detectors = scan.detectors.replace(size=(0, 1e-3), focus=14e-3)
+    medium = replace(medium, attenuation=(1, 1.2))
     return probe(
         InterpolationModel(replace(scan, detectors=detectors, eir=EIR(taps, 20e6), medium=medium), VOLUME, backend)
     )
@@ -128,12 +130,19 @@ def _uneven(backend: Backend) -> Outcome:
 @contextlib.contextmanager
 def _short_of_room(backend: DeviceBackend, kernel: str) -> Iterator[None]:
     """Memory and time for so little that small problems take several batches and launches, as large ones do."""
-    runtime, usual = backend.runtime, (backend.budget, backend.runtime.launch_work)
-    backend.budget, runtime.launch_work = (2**20, usual[1]) if kernel == "fast" else (2**11, 5e5)
+    executor = backend.executor
+    usual_budget = executor.budget
+    usual_work = executor.runtime.launch_work
+    if kernel == "fast":
+        executor.budget = 2**20
+    else:
+        executor.budget = 2**11
+        executor.runtime.launch_work = 5e5
     try:
         yield
     finally:
-        backend.budget, runtime.launch_work = usual
+        executor.budget = usual_budget
+        executor.runtime.launch_work = usual_work
 
 
 def _in_batches(run: Callable[[str, Backend], Outcome], kernel: str, backend: Backend) -> Outcome:

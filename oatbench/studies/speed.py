@@ -30,7 +30,8 @@ def _estimate(operation: str, data: Preset, backend: Backend, kernel: str, scale
     all_columns = data.grid.shape[0] * data.grid.shape[1]
     # The direct sum over frequencies is too slow even for one detector, and is linear in voxels too.
     columns = 16 if (operation, kernel) == ("sph-iteration", "paper") else all_columns
-    detectors, rates = {"fbp": 6, "sph-iteration": 2}.get(operation, 1 if kernel == "paper" else 2), []
+    detectors = {"fbp": 6, "sph-iteration": 2}.get(operation, 1 if kernel == "paper" else 2)
+    rates = []
     while True:
         work = Workload(operation, data, backend, kernel, detectors, columns)
         took = seconds(work.run)
@@ -104,7 +105,9 @@ def _timed(call: Callable[[], Array], repeats: int) -> tuple[float, Array]:
 def tolerances(scale: Scale, backend: Backend) -> Outcome:
     """Time, and error against the same kernel at its tightest: FBP of the phantom, projection of white noise."""
     data = preset("32x45", scale.coarsen)
-    scan, grid, signals = data.acquisition, data.grid, data.signals()
+    scan = data.acquisition
+    grid = data.grid
+    signals = data.signals()
     noise = np.random.default_rng(0).standard_normal(grid.shape, np.float32)
     calls: dict[str, Callable[[float], Callable[[], Array]]] = {
         "fbp": lambda tolerance: partial(fbp, signals, scan, grid, backend, tolerance=tolerance),

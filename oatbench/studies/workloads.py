@@ -1,4 +1,7 @@
-"""The operations that are timed, whole or on a stated subset. The report and the asv suite both use them."""
+"""The operations that are timed, whole or on a stated subset. The report and the asv suite both use them.
+
+This module uses only the public interface, since the asv suite runs it on other commits too.
+"""
 
 import itertools
 import math
@@ -9,37 +12,46 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from oatbench import (
+    Acquisition,
+    Grid,
+    InputError,
+    InterpolationModel,
+    Phantom,
+    SphericalVoxelModel,
+    fbp,
+    pls,
+    simulate,
+    ubp,
+)
 from oatbench.backend import Backend
-from oatbench.checks import Array
-from oatbench.errors import InputError
-from oatbench.geometry import Acquisition, Grid
-from oatbench.methods.interpolation_model import InterpolationModel
-from oatbench.methods.model import Model
-from oatbench.methods.shortcuts import fbp, ubp
-from oatbench.methods.voxel_model import SphericalVoxelModel, frequencies_up_to
-from oatbench.simulation.phantom import Phantom
-from oatbench.simulation.presets import HIGHEST_FREQUENCY, MOUSE, SPHERES, Preset
-from oatbench.simulation.signals import simulate
-from oatbench.solvers.pls import pls
 
+Preset = Any  # what `oatbench.preset` returns
 ELEMENT = (2e-3, 2e-3)
+HIGHEST_FREQUENCY = 5e6  # of the paper's 511
 
 
 def make_model(
     name: str, acquisition: Acquisition, grid: Grid, backend: Backend, kernel: str = "fast", **options: Any
-) -> Model:
+) -> InterpolationModel | SphericalVoxelModel:
     """ "int", or "sph" at the paper's frequencies as far as the grid holds them."""
     if name == "int":
         return InterpolationModel(acquisition, grid, backend, kernel, **options)
     highest = min(HIGHEST_FREQUENCY, acquisition.sound_speed / (2 * grid.spacing))
-    return SphericalVoxelModel(acquisition, grid, frequencies_up_to(acquisition, highest), backend, kernel, **options)
+    interval = acquisition.sampling_rate / (2 * acquisition.samples)
+    frequencies = interval * np.arange(1, int(highest / interval + 1e-9) + 1)
+    return SphericalVoxelModel(acquisition, grid, frequencies, backend, kernel, **options)
 
 
-def spread_subset(preset: Preset, count: int) -> Array:
+def spread_subset(preset: Preset, count: int) -> NDArray[Any]:
     """Detectors from all over the surface. Mirror images come in pairs, so tables are shared as in the whole set."""
-    rings, views = (SPHERES | MOUSE)[preset.name]
-    paired = preset.name in SPHERES and count > 1
+    heights = preset.acquisition.detectors.positions[:, 2]
+    views = int(np.isclose(heights, heights[0], rtol=1e-9, atol=0).sum())
+    rings = len(heights) // views
+    is_closed = heights[-1] < 0
+    paired = is_closed and count > 1
     picks, pool = (count // 2, rings // 2 * views) if paired else (count, rings * views)
     # A golden-ratio stride with no factor in common with the pool visits distinct rings and views.
     stride = next(n for n in itertools.count(round(0.618 * pool)) if math.gcd(n, pool) == 1)
@@ -77,13 +89,15 @@ class Workload:
     ) -> None:
         if any(device.emulated for device in backend.devices):
             raise InputError(f"{backend} is emulated and is never timed")
-        scan, grid = preset.acquisition, preset.grid
+        scan = preset.acquisition
+        grid = preset.grid
         if detectors is not None and detectors < len(scan.detectors):
             scan = replace(scan, detectors=scan.detectors[spread_subset(preset, detectors)])
         if columns is not None and columns < grid.shape[0] * grid.shape[1]:
             ny = min(columns, grid.shape[1])
             grid = Grid((columns // ny, ny, grid.shape[2]), grid.spacing, grid.center)
-        self.detectors, self.voxels = len(scan.detectors), grid.size
+        self.detectors = len(scan.detectors)
+        self.voxels = grid.size
         self.updates = self.detectors * self.voxels
         self.share = self.updates / (len(preset.acquisition.detectors) * preset.grid.size)
 

@@ -61,7 +61,9 @@ class Unmixer:
     ) -> None:
         self.wavelengths = check_wavelengths(wavelengths)
         self.absorbers, self.matrix = extinctions(self.wavelengths, spectra or {}, absorbers)
-        names, count, listed = ", ".join(self.absorbers), len(self.absorbers), in_nanometres(self.wavelengths)
+        names = ", ".join(self.absorbers)
+        count = len(self.absorbers)
+        listed = in_nanometres(self.wavelengths)
         if len(np.unique(self.wavelengths)) < count:
             raise InputError(
                 f"{count} absorbers ({names}) need at least {count} different wavelengths, and there is only {listed}; "
@@ -83,7 +85,9 @@ class Unmixer:
             )
         # A non-negative fit is the plain fit of some of the absorbers: the closest of those with no negative value.
         sizes = range(1, count + 1) if nonnegative else [count]
-        self._nonnegative, self._basis, self._fits = nonnegative, np.linalg.qr(unit)[0], []
+        self._nonnegative = nonnegative
+        self._basis = np.linalg.qr(unit)[0]
+        self._fits = []
         reduced = self._basis.T @ unit
         for chosen in (list(some) for size in sizes for some in itertools.combinations(range(count), size)):
             inverse = np.zeros((count, count))
@@ -110,11 +114,14 @@ class Unmixer:
         """[absorber, voxel], from the voxels' spectra in the basis."""
         if not self._nonnegative:
             return np.asarray(self._fits[0][0] @ spectra)
-        best, least = np.zeros_like(spectra), (spectra**2).sum(axis=0)
+        best = np.zeros_like(spectra)
+        least = (spectra**2).sum(axis=0)
         for inverse, residual in self._fits:
-            fitted, left = inverse @ spectra, ((residual @ spectra) ** 2).sum(axis=0)
+            fitted = inverse @ spectra
+            left = ((residual @ spectra) ** 2).sum(axis=0)
             better = (fitted.min(axis=0) >= 0) & (left < least)
-            best, least = np.where(better, fitted, best), np.where(better, left, least)
+            best = np.where(better, fitted, best)
+            least = np.where(better, left, least)
         return best
 
 
@@ -139,7 +146,8 @@ def unmix(
 
     The result has `so2`, `total`, `concentrations`, `absorbers` and `condition`, and ``result["Hb"]`` is one absorber.
 
-    >>> float(unmix(haemoglobin([750e-9, 850e-9]) @ [1, 3], [750e-9, 850e-9]).so2.round(6))  # doctest: +SKIP
+    >>> from oatbench import haemoglobin
+    >>> float(unmix(haemoglobin([750e-9, 850e-9]) @ [1, 3], [750e-9, 850e-9]).so2.round(6))
     0.75
     """
     return Unmixer(wavelengths, spectra, absorbers, nonnegative)(images)

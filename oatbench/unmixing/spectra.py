@@ -52,11 +52,14 @@ def _sampled(name: str, spectrum: tuple[ArrayLike, ArrayLike], wavelengths: Arra
     if not isinstance(spectrum, tuple | list) or len(spectrum) != 2 or not np.ndim(spectrum[0]):
         raise InputError(f"the spectrum of {name} must be a pair: its wavelengths in metres, and its values at them")
     known = check_wavelengths(spectrum[0], f"the wavelengths of {name}")
-    values, order = checks.shaped(spectrum[1], f"the spectrum of {name}", known.shape, ["wavelength"]), known.argsort()
-    if len(twice := known[order][1:][np.diff(known[order]) == 0]):
+    values = checks.shaped(spectrum[1], f"the spectrum of {name}", known.shape, ["wavelength"])
+    order = known.argsort()
+    twice = known[order][1:][np.diff(known[order]) == 0]
+    if len(twice):
         raise InputError(f"the spectrum of {name} lists {in_nanometres(twice[:1])} twice; keep one value")
     # The margin is for wavelengths that were stored in float32.
-    if len(outside := wavelengths[(wavelengths < known.min() - 1e-12) | (wavelengths > known.max() + 1e-12)]):
+    outside = wavelengths[(wavelengths < known.min() - 1e-12) | (wavelengths > known.max() + 1e-12)]
+    if len(outside):
         raise InputError(
             f"the spectrum of {name} runs from {known.min() * 1e9:g} to {known.max() * 1e9:g} nm, which leaves out "
             f"{in_nanometres(outside)}; give a wider one with --spectra, or leave that out with --use"

@@ -1,119 +1,93 @@
 """What is done to the signals before a method gets them. Each choice is printed, with the option that undoes it."""
 
 import logging
-import math
 from typing import Any
-
-import numpy as np
-from scipy import ndimage
 
 from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.geometry import Acquisition, Grid
-from oatbench.geometry.acquisition import travel_range
-from oatbench.workflow.settings import FilterSettings
+from oatbench.geometry import Acquisition
+from oatbench.inference.window import grid_window, trigger_within
+from oatbench.options.table import Options
+from oatbench.workflow.preparation import Prepared
 
 log = logging.getLogger("oatbench")
-SPARE_VOXELS = 3  # by which a model's voxels are heard before and after their own delay
-
-
-def grid_samples(acquisition: Acquisition, grid: Grid) -> tuple[Array, Array]:
-    """The first and last sample, as fractions, in which each detector can hear the grid."""
-    near, far = travel_range(acquisition, grid)
-    early, late = acquisition.eir.extent if acquisition.eir else (0.0, 0.0)
-    spare, speed = SPARE_VOXELS * grid.spacing, acquisition.sound_speed
-    first, last = np.array([(near - spare) / speed + early, (far + spare) / speed + late]) - acquisition.t0
-    return first * acquisition.sampling_rate, last * acquisition.sampling_rate
-
-
-def grid_window(signals: Array, acquisition: Acquisition, grid: Grid) -> slice:
-    """The samples that hold the grid's delays, and on from there to a quiet moment, so that no pulse is cut in two."""
-    first, last = grid_samples(acquisition, grid)
-    start, stop = np.clip([math.floor(first.min()), math.ceil(last.max()) + 1], 0, acquisition.samples).tolist()
-    power = (signals - filters.medians(signals)) / (checks.peak(signals) or 1)
-    power = ndimage.maximum_filter1d(np.einsum("qk,qk->k", power, power), 2 * filters.FADE + 1)
-    rounding = 1e-12 * power[start:stop].max(initial=0)
-
-    def steps_to_quiet(stretch: Array) -> int:
-        return int(np.argmax(stretch <= 1.5 * stretch.min() + rounding)) + filters.FADE if len(stretch) else 0
-
-    # The trigger comes with the pulse, and rings on. The search stops half-way there.
-    halfway = max(0, math.floor((start - acquisition.t0 * acquisition.sampling_rate) / 2))
-    earlier = steps_to_quiet(power[min(halfway, start) : start][::-1])
-    start = max(start - earlier, min(halfway, start))
-    return slice(start, min(stop + steps_to_quiet(power[stop:]), acquisition.samples))
 
 
 class Conditioning:
     """`modelled` is for a method whose model holds the EIR and the grid's band, so that neither is filtered here."""
 
-    def __init__(
-        self, settings: FilterSettings, acquisition: Acquisition, grid: Grid, derived_spacing: bool, modelled: bool
-    ) -> None:
-        self.settings, self.grid, self.rate = settings, grid, acquisition.sampling_rate
-        self.band = None if settings.bandpass is None else checks.shaped(settings.bandpass, "the band", (2,), ["end"])
-        self.lowpass, self.cutoff, self.modelled = None, settings.cutoff, modelled
-        self.window: tuple[float, float] | None = None
-        if not isinstance(settings.lowpass, str):
-            self.lowpass = checks.positive(settings.lowpass, "the low-pass frequency")
-            if self.lowpass < 1e-4 * self.rate:
-                raise InputError(f"a low-pass at {self.lowpass:g} Hz leaves no signal; was it meant in MHz?")
-        elif (
-            checks.choice(settings.lowpass, "low-pass", ["auto", "off"]) == "auto" and derived_spacing and not modelled
-        ):
-            self.lowpass = acquisition.sound_speed / (2 * grid.spacing)
-            log.info(
-                "low-pass: %.3g MHz, the most that the voxels hold; --lowpass off leaves it out", self.lowpass / 1e6
-            )
-        self.eir = None if modelled else acquisition.eir
-        if self.eir and self.cutoff is None:
-            self.cutoff = filters.cutoff_for(self.eir, self.rate)
-            log.info("deconvolution: up to %.3g MHz, to suit the EIR's band; --cutoff sets it", self.cutoff / 1e6)
+    def __init__(self, options: Options, prepared: Prepared, modelled: bool) -> None:
+        self._options = options
+        self._grid = prepared.grid
+        self._rate = prepared.acquisition.sampling_rate
+        self._modelled = modelled
+        self._trims = isinstance(options.window, str) and options.window == "auto"
+        self._first_window: tuple[float, float] | None = None
+
+        self._band = None if options.bandpass is None else checks.shaped(options.bandpass, "the band", (2,), ["end"])
+        self._lowpass = self._choose_lowpass(prepared)
+        self._eir = None if modelled else prepared.acquisition.eir
+        self._cutoff = options.cutoff
+        if self._eir and self._cutoff is None:
+            self._cutoff = filters.cutoff_for(self._eir, self._rate)
+            log.info("deconvolution: up to %.3g MHz, to suit the EIR's band; --cutoff sets it", self._cutoff / 1e6)
+
+    def _choose_lowpass(self, prepared: Prepared) -> float | None:
+        asked = self._options.lowpass
+        if not isinstance(asked, str):
+            frequency = checks.positive(asked, "the low-pass frequency")
+            if frequency < 1e-4 * self._rate:
+                raise InputError(f"a low-pass at {frequency:g} Hz leaves no signal; was it meant in MHz?")
+            return frequency
+        checks.choice(asked, "low-pass", ["auto", "off"])
+        if asked == "off" or self._modelled or not prepared.derived.has_derived_spacing:
+            return None
+        frequency = prepared.acquisition.sound_speed / (2 * self._grid.spacing)
+        log.info("low-pass: %.3g MHz, the most that the voxels hold; --lowpass off leaves it out", frequency / 1e6)
+        return frequency
 
     def __call__(self, signals: Array, acquisition: Acquisition) -> Array:
-        if self.settings.trim:
-            kept = grid_window(signals, acquisition, self.grid)
-            if self.window is None:
-                self._announce(signals, acquisition, kept)
+        if self._trims:
+            kept = grid_window(signals, acquisition, self._grid)
+            if self._first_window is None:
+                self._announce_window(signals, acquisition, kept)
             if kept.stop - kept.start < acquisition.samples:
-                signals = filters.windowed(signals, kept, hold=not self.modelled)
+                signals = filters.windowed(signals, kept, hold=not self._modelled)
         return self.filtered(signals)
 
     def filtered(self, signals: Array) -> Array:
         """All but the window."""
-        if self.band is not None:
-            signals = filters.bandpass(signals, self.rate, self.band[0], self.band[1])
-        if self.lowpass:
-            signals = filters.lowpass(signals, self.rate, self.lowpass)
-        if self.eir:
-            signals = filters.deconvolve(signals, self.rate, self.eir, self.cutoff)
-        return filters.hilbert(signals) if self.settings.hilbert else signals
+        if self._band is not None:
+            signals = filters.bandpass(signals, self._rate, self._band[0], self._band[1])
+        if self._lowpass:
+            signals = filters.lowpass(signals, self._rate, self._lowpass)
+        if self._eir:
+            signals = filters.deconvolve(signals, self._rate, self._eir, self._cutoff)
+        if self._options.hilbert:
+            signals = filters.hilbert(signals)
+        return signals
 
-    def _announce(self, signals: Array, acquisition: Acquisition, kept: slice) -> None:
+    def _announce_window(self, signals: Array, acquisition: Acquisition, kept: slice) -> None:
         times = acquisition.times[kept]
-        self.window = (float(times[0]), float(times[-1]))
+        self._first_window = (float(times[0]), float(times[-1]))
         if len(times) < acquisition.samples:
             log.info(
                 "window: %.4g to %.4g µs, which holds the grid's delays; --window all keeps the whole record",
-                *(1e6 * time for time in self.window),
+                1e6 * times[0],
+                1e6 * times[-1],
             )
-        # The median over the channels keeps only what they all pick up at once.
-        common = np.abs(np.median(signals[:, kept] - filters.medians(signals), axis=0))
-        early = np.abs(times) < 0.03 * acquisition.times[-1]
-        if early.any() and not early.all() and len(signals) >= 8:
-            later = np.median(np.ptp(signals[:, kept][:, ~early], axis=1))
-            if common[early].max() > later > 0:
-                log.warning(
-                    "all channels spike at %.3g µs, within the delays of the image; if that is the trigger, cut it off "
-                    "with --window",
-                    1e6 * times[early][common[early].argmax()],
-                )
+        trigger = trigger_within(signals, acquisition, kept)
+        if trigger is not None:
+            log.warning(
+                "all channels spike at %.3g µs, within the delays of the image; if that is the trigger, cut it off "
+                "with --window",
+                1e6 * trigger,
+            )
 
     def record(self) -> dict[str, Any]:
-        return {
-            "bandpass": self.settings.bandpass,
-            "lowpass": self.lowpass,
-            "cutoff": self.cutoff,
-            "window": self.window,
-        }
+        """What "auto" came to, once the first frame has passed."""
+        found: dict[str, Any] = {"lowpass": self._lowpass, "cutoff": self._cutoff}
+        if self._trims:
+            found["window"] = self._first_window
+        return found

@@ -1,127 +1,124 @@
-"""`oatbench.reconstruct`: all that the command of that name does."""
+"""`oatbench.reconstruct`, which the command of that name calls. It takes a scan through each step to its images."""
 
 import contextlib
-import dataclasses
-import inspect
+import logging
 import os
+import time
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from oatbench.atomic import PathLike
-from oatbench.backend import Backend
+from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files.opening import open_scan
-from oatbench.files.scan import Scan
-from oatbench.methods.setup import Progress
-from oatbench.parallel.devices import get_backend
-from oatbench.workflow.pipeline import Pipeline, Reconstruction
-from oatbench.workflow.settings import FilterSettings, GridSettings, MethodSettings, SolverSettings
+from oatbench.geometry import Grid
+from oatbench.options.keywords import takes
+from oatbench.options.table import Options, ReadOptions
+from oatbench.options.values import changed, input_files, values_of
+from oatbench.progress import Progress
+from oatbench.scans.opening import open_with
+from oatbench.scans.scan import Scan
+from oatbench.workflow.choices import choose_method, open_backend
+from oatbench.workflow.effects import without_idle_options
+from oatbench.workflow.imaging import Imaging
+from oatbench.workflow.outputs import Outputs
+from oatbench.workflow.preparation import prepare
+from oatbench.workflow.record import record_of
+from oatbench.workflow.selection import select
 
-UNRECORDED = ("reading", "output", "progress", "devices", "shares", "shape", "spacing", "center")
+log = logging.getLogger("oatbench")
 
 
-def reconstruct(
-    scan: PathLike | Scan,
-    method: str | None = None,
-    *,
-    output: PathLike | Sequence[PathLike] | None = None,
-    shape: Sequence[int] | None = None,
-    spacing: float | None = None,
-    center: ArrayLike | None = None,
-    field: str = "auto",
-    frame: int | str | None = None,
-    wavelength: int | str | None = None,
-    window: Sequence[float] | str = "auto",
-    bandpass: Sequence[float] | None = None,
-    lowpass: float | str = "auto",
-    cutoff: float | None = None,
-    hilbert: bool = False,
-    envelope: bool = False,
-    acceptance_angle: float | None = None,
-    apodisation: str = "hann",
-    coherence: bool = False,
-    kernel: str = "fast",
-    tolerance: float | None = None,
-    iterations: int = 20,
-    subsets: int | str | None = None,
-    mu: float = 0.0,
-    tv: float = 0.0,
-    relative: bool = False,
-    nonnegative: bool = False,
-    stop: float = 0.0,
-    start: PathLike | ArrayLike | None = None,
-    max_frequency: float | None = None,
-    element_model: str = "auto",
-    checkpoint: PathLike | None = None,
-    checkpoint_every: float = 30.0,
-    backend: str | Backend = "auto",
-    devices: Sequence[int] | None = None,
-    shares: Sequence[float] | None = None,
-    progress: Progress | None = None,
-    **reading: Any,
-) -> Reconstruction:
+@dataclass(frozen=True)
+class Reconstruction:
+    """What `reconstruct` returns.
+
+    image: [x, y, z], and then frame and wavelength where all were asked for; None if a series went to a file.
+    grid: the image's grid.
+    parameters: every option in SI, as it was given or inferred, and the history of a least-squares solver.
+    """
+
+    image: Array | None
+    grid: Grid
+    parameters: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Source:
+    scan: PathLike | Scan
+
+
+@dataclass(frozen=True)
+class _Arguments(Options, _Source):
+    method: str | None = None  # as in the table, but it may be given by position
+    _: KW_ONLY
+    output: PathLike | Sequence[PathLike] | None = None
+    progress: Progress | None = None
+
+
+@takes(_Arguments)
+def reconstruct(arguments: _Arguments) -> Reconstruction:
     """Reconstruct a scan, with defaults that suit it. The choices that it makes go to the logger "oatbench".
 
-    scan: a file, or a `Scan` from `open_scan`.
-    method: "fbp", "ubp", "das", "dmas", "fourier", "pls-int" or "pls-sph"; by default "fbp" on a closed sphere, and
-        otherwise "ubp".
+    scan: a file, or a `Scan` from `open_scan`, which has then taken the options for reading it.
     output: a file to write, or several: .h5, .nii, .nii.gz, .npy or .png.
-    shape: the grid's nodes along x, y and z. What is not given of the grid is derived from the scan.
-    spacing: between nodes, in metres.
-    center: of the grid, in metres.
-    field: "geometry" derives the grid from the positions alone, without looking at the signals.
-    frame: an index from 0, or "all".
-    wavelength: an index from 0, one named as in "800nm", or "all".
-    window: the first and last time after the pulse to keep, in seconds; "auto" keeps the grid's delays, "all" all.
-    bandpass: the two ends of a zero-phase band-pass, in Hz. The first may be 0.
-    lowpass: in Hz, or "off". "auto" matches a derived spacing, for the backprojections.
-    cutoff: the highest frequency in the EIR's deconvolution, in Hz; by default it follows the EIR.
-    hilbert: backproject the signals' Hilbert transform.
-    envelope: give the magnitude of the analytic signal's image.
-    acceptance_angle: for "ubp", "das" and "dmas", the widest angle from its normal at which a detector counts, in
-        radians.
-    apodisation: how its weight falls towards that angle: "hann", "hamming", or "box" for not at all.
-    coherence: multiply the image of "das" or "dmas" by the coherence factor.
-    kernel: "fast", or "paper" for the published algorithm.
-    tolerance: the fast kernel's relative error; by default 1e-3, and 1e-2 for least squares.
-    iterations: how many iterations least squares may take.
-    subsets: a number or "auto": update the image after each subset of the detectors, which needs far fewer iterations.
-    mu: the weight of its penalty on differences between neighbouring voxels.
-    tv: the weight of its penalty on total variation.
-    relative: take `mu` and `tv` free of the data's scale, so that 0.01 is a good first try.
-    nonnegative: allow it no negative values.
-    stop: stop once its gradient has fallen to this share of the first.
-    start: its first image, as an array or a file.
-    max_frequency: the highest frequency that "pls-sph" models, in Hz; by default the highest that the voxels hold.
-    element_model: how least squares models flat elements: "far" by the far-field formula, "near" by points on each
-        face, or "auto" by whichever suits their distance.
-    checkpoint: a file to save its state in and to resume from; by default one beside `output`, removed at the end.
-    checkpoint_every: the seconds between saves.
-    backend: "auto", "cuda", "opencl", "numpy", or one from `get_backend` or `mpi_backend`.
-    devices: indices within the backend, to split the detectors over.
-    shares: those devices' shares of the detectors; equal by default.
     progress: called with the fraction done; it may raise to stop the work.
-    reading: for a file, the keywords of `open_scan`, such as `positions`, `sampling_rate`, `body` and `attenuation`.
+    OPTIONS
 
-    >>> result = reconstruct("scan.h5", sound_speed=1490, output="image.png")  # doctest: +SKIP
-    >>> result.image.shape == result.grid.shape  # doctest: +SKIP
-    True
+    >>> import oatbench as ob
+    >>> paper = ob.preset("32x45", coarsen=10)
+    >>> ob.write_ipasc("scan.h5", paper.signals(), paper.acquisition, paper.grid)
+    >>> ob.reconstruct("scan.h5", bandpass=(0, 0.4e6), output="image.nii").image.shape
+    (21, 21, 44)
     """
-    given = dict(locals())
-    if isinstance(window, str) and window not in ("auto", "all"):
-        raise InputError(f"the window is two times in seconds, 'auto' or 'all', not {window!r}")
-    if unknown := set(reading) - set(inspect.signature(open_scan).parameters):
-        raise TypeError(f"reconstruct() got an unexpected keyword argument {min(unknown)!r}")
-    reading |= {} if isinstance(window, str) else {"window": window}
-    if isinstance(scan, Scan) and reading:
-        raise InputError(f"the scan is already open; give {', '.join(reading)} to open_scan instead")
-    outputs = [output] if isinstance(output, str | os.PathLike) else list(output or [])
-    with contextlib.nullcontext(scan) if isinstance(scan, Scan) else open_scan(scan, **reading) as opened:
-        values = given | {"trim": isinstance(window, str) and window == "auto"}
-        kinds: list[Any] = [MethodSettings, GridSettings, FilterSettings, SolverSettings]
-        groups = [kind(**{f.name: values[f.name] for f in dataclasses.fields(kind)}) for kind in kinds]
-        recorded = {name: value for name, value in (given | reading).items() if name not in UNRECORDED}
-        recorded |= {"scan": str(opened._stored), "window": reading.get("window")}
-        return Pipeline(opened, outputs, *groups).run(get_backend(backend, devices, shares), progress, recorded)
+    output = arguments.output
+    paths = [Path(output)] if isinstance(output, str | os.PathLike) else [Path(path) for path in output or []]
+    options: Options = arguments
+    with contextlib.ExitStack() as opened:
+        if isinstance(arguments.scan, Scan):
+            scan = arguments.scan
+            options = _with_those_of(scan, options)
+        else:
+            scan = opened.enter_context(open_with(arguments.scan, options))
+        return _run(scan, options, paths, arguments.progress)
+
+
+def _run(scan: Scan, options: Options, paths: list[Path], progress: Progress | None) -> Reconstruction:
+    selection = select(scan, options)
+    outputs = Outputs(paths, selection.axes)
+    prepared = prepare(scan, options, selection)
+    method = choose_method(options, prepared)
+    options = without_idle_options(options, method, prepared, has_output=bool(paths))
+    backend = open_backend(options)
+
+    began = time.perf_counter()
+    imaging = Imaging(prepared, method, options, backend, paths[0] if paths else None)
+    outputs.check(prepared.grid, backend, [*scan.files, *input_files(options)], imaging.checkpoints)
+    log.info("device: %s", imaging.device)
+    imaging.set_up()
+
+    parameters = record_of(options, prepared, imaging)
+    image = outputs.write(imaging.volumes(progress, parameters), prepared.grid, backend, parameters)
+    if backend.leads:
+        imaging.clean_up()
+    done = f"wrote {', '.join(map(str, paths))}" if paths else "done"
+    log.info("%s: %s, %s kernel, %.1f s", done, method, options.kernel, time.perf_counter() - began)
+    return Reconstruction(image, prepared.grid, parameters)
+
+
+def _with_those_of(scan: Scan, options: Options) -> Options:
+    """The options, with those for reading taken from a scan that is already open."""
+    same_scanner = options.scanner and scan.scanner and os.path.samefile(options.scanner, scan.scanner)
+    allowed = {"scanner", *options.from_scanner} if same_scanner else {"scanner"}
+    if options.window is None or isinstance(options.window, str):
+        allowed.add("window")  # "auto" and "all" take effect only now
+    too_late = [name for name, _, _ in changed(options, ReadOptions) if name not in allowed]
+    if too_late:
+        wanted = "scanner" if options.from_scanner.issuperset(too_late) else ", ".join(too_late)
+        raise InputError(f"the scan is already open; give {wanted} to open_scan instead")
+    values = values_of(scan.options, ReadOptions)
+    values["scanner"] = options.scanner or scan.scanner
+    was_opened_whole = isinstance(scan.options.window, str) and scan.options.window == "all"
+    values["window"] = "all" if was_opened_whole else options.window
+    return replace(options, **values)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,36 +11,54 @@ from oatbench import checks
 from oatbench.atomic import check_writable, clear_leftovers, replacing
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.files.formats import image_hdf5, npy, png
+from oatbench.files.formats.unmixed import save_unmixed
 from oatbench.files.images import output_format, save_series
 from oatbench.files.spectra import read_spectra
 from oatbench.files.spectral_series import SpectralSeries
-from oatbench.files.unmixed import save_unmixed
 from oatbench.geometry import Grid
 from oatbench.geometry.light import check_wavelengths, in_nanometres, index_of
 from oatbench.unmixing.fit import Unmixed, Unmixer
 from oatbench.unmixing.spectra import BLOOD, usual_name
-from oatbench.workflow.settings import UnmixSettings
 
 log = logging.getLogger("oatbench")
 
 
+@dataclass(frozen=True)
+class UnmixSettings:
+    """`oatbench unmix --help` explains these."""
+
+    quantity: str | None
+    nonnegative: bool
+    spectra: Path | None
+    absorbers: Sequence[str] | None
+    wavelengths: Sequence[float] | None
+    use: Sequence[float] | None
+    energies: str | Sequence[float]
+    frame: int | None
+
+
 def _wavelengths(series: SpectralSeries, given: Sequence[float] | None) -> Array:
-    last, count = (series.notes.get("axes") or ["wavelength"])[-1], series.stored.shape[-1]
+    last = (series.notes.get("axes") or ["wavelength"])[-1]
+    count = series.stored.shape[-1]
     if last != "wavelength" and given is None:
         raise InputError(
             f"the last axis of {series.stored} is the {last}; reconstruct with --wavelength all, or, if each {last} "
             "has a wavelength of its own, list them with --wavelengths"
         )
-    if (known := series.notes.get("wavelengths") if given is None else given) is None:
+    known = series.notes.get("wavelengths") if given is None else given
+    if known is None:
         raise InputError(f"{series.stored} does not name its wavelengths; list them, as in --wavelengths 700nm,850nm")
-    if len(wavelengths := check_wavelengths(known)) != count:
+    wavelengths = check_wavelengths(known)
+    if len(wavelengths) != count:
         raise InputError(f"{series.stored} has {count} images on its last axis, but {len(wavelengths)} wavelengths")
     return wavelengths
 
 
 def _energies(series: SpectralSeries, choice: str | Sequence[float]) -> Array:
     """What to divide the images by, as [frame, wavelength]."""
-    shape, stored = (series.frames or 1, series.stored.shape[-1]), series.notes.get("pulse_energies")
+    shape = (series.frames or 1, series.stored.shape[-1])
+    stored = series.notes.get("pulse_energies")
     if not isinstance(choice, str):
         energies = checks.shaped(choice, "--energies", shape[1:], ["wavelength"])
     elif choice == "auto" and stored is not None:
@@ -59,28 +78,34 @@ def _energies(series: SpectralSeries, choice: str | Sequence[float]) -> Array:
 
 class Unmixing:
     def __init__(self, series: SpectralSeries, outputs: Sequence[Path], settings: UnmixSettings) -> None:
-        self.series, self.outputs, self.settings = series, outputs, settings
+        self.series = series
+        self.outputs = outputs
+        self.settings = settings
         every = _wavelengths(series, settings.wavelengths)
         self.used = list(range(len(every))) if settings.use is None else [index_of(w, every) for w in settings.use]
         spectra = read_spectra(settings.spectra) if settings.spectra else None
         self.fit = Unmixer(every[self.used], spectra, settings.absorbers, settings.nonnegative)
         log.info(
-            "fit: %s at %s, by %sleast squares; condition number %.3g",
+            "fit: %s at %s, by %s; condition number %.3g",
             ", ".join(self.fit.absorbers),
-            *(in_nanometres(self.fit.wavelengths), "non-negative " * settings.nonnegative, self.fit.condition),
+            in_nanometres(self.fit.wavelengths),
+            "non-negative least squares" if settings.nonnegative else "least squares",
+            self.fit.condition,
         )
         self.frames = range(series.frames or 1)
         if settings.frame is not None:
-            self.frames = self.frames[checks.count(settings.frame, "--frame", self.frames[-1], 0) :][:1]
+            frame = checks.count(settings.frame, "--frame", self.frames[-1], 0)
+            self.frames = range(frame, frame + 1)
         self.count = series.frames if settings.frame is None else None  # of the outputs' axis of frames
         self.energies = _energies(series, settings.energies)[:, self.used]
-        if len(dark := np.flatnonzero((self.energies[self.frames] <= 0).any(axis=1))):
+        dark = np.flatnonzero((self.energies[self.frames] <= 0).any(axis=1))
+        if len(dark):
             raise InputError(
                 f"a pulse energy of frame {self.frames[dark[0]]} is not positive; choose another with --frame, or give "
                 "--energies"
             )
-        self.blood = set(BLOOD) <= set(self.fit.absorbers)
-        quantities = [*["so2", "total"] * self.blood, *self.fit.absorbers]
+        self.has_blood = set(BLOOD) <= set(self.fit.absorbers)
+        quantities = ["so2", "total", *self.fit.absorbers] if self.has_blood else list(self.fit.absorbers)
         self.quantity = checks.choice(usual_name(settings.quantity or quantities[0]), "quantity", quantities)
         self.grid = series.grid or Grid(series.stored.shape[:3], 1e-3)
         self._check_outputs()
@@ -88,7 +113,7 @@ class Unmixing:
     def _check_outputs(self) -> None:
         clear_leftovers(self.outputs)
         for path in self.outputs:
-            if output_format(path) != "npy" and self.series.grid is None:
+            if output_format(path) is not npy and self.series.grid is None:
                 raise InputError(f"{self.series.stored} has no grid, which {path} needs; write .npy, or start from .h5")
             check_writable(path, filter(None, [self.series.stored.path, self.settings.spectra]))
 
@@ -102,11 +127,12 @@ class Unmixing:
         return result[self.quantity] if self.quantity in result.absorbers else getattr(result, self.quantity)
 
     def _draw(self, path: Path) -> None:
-        from oatbench.files.saturation_picture import saturation
+        from oatbench.pictures.saturation import saturation
 
         if len(self.frames) > 1:
             log.warning("%s shows frame 0 of %d; --frame picks another", path, len(self.frames))
-        (result,), depth = self._results(self.frames[:1]), self.series.notes.get("depth")
+        (result,) = self._results(self.frames[:1])
+        depth = self.series.notes.get("depth")
         if self.quantity != "so2":
             save_series(path, [self._chosen(result)], self.grid, {}, {"method": self.quantity, "depth": depth})
             return
@@ -116,21 +142,25 @@ class Unmixing:
     def run(self) -> None:
         log.info("the fluence is not corrected: tissue dims some wavelengths more, which biases sO₂ with depth")
         for path in self.outputs:
-            kind, results = output_format(path), self._results(self.frames)
-            if kind == "png":
+            chosen = output_format(path)
+            held = self.quantity
+            if chosen is png:
                 self._draw(path)
-            elif kind == "hdf5":
-                parameters = {
-                    "series": str(self.series.stored),
-                    "frame": "all" if self.count else self.frames[0],
-                    "nonnegative": self.settings.nonnegative,
-                    "condition": self.fit.condition,
-                    "wavelengths": self.fit.wavelengths,
-                    "spectra": self.fit.matrix,
-                    "divided_by": self.energies[self.frames],
-                }
-                save_unmixed(path, results, self.grid, self.count, parameters)
+            elif chosen is image_hdf5:
+                save_unmixed(path, self._results(self.frames), self.grid, self.count, self._parameters())
+                held = "concentrations, total, so2" if self.has_blood else "concentrations"
             else:
-                save_series(path, map(self._chosen, results), self.grid, {"frame": self.count} if self.count else {})
-            held = ", ".join(["concentrations", *["total", "so2"] * self.blood]) if kind == "hdf5" else self.quantity
+                volumes = map(self._chosen, self._results(self.frames))
+                save_series(path, volumes, self.grid, {"frame": self.count} if self.count else {})
             log.info("wrote %s: %s", path, held)
+
+    def _parameters(self) -> dict[str, object]:
+        return {
+            "series": str(self.series.stored),
+            "frame": "all" if self.count else self.frames[0],
+            "nonnegative": self.settings.nonnegative,
+            "condition": self.fit.condition,
+            "wavelengths": self.fit.wavelengths,
+            "spectra": self.fit.matrix,
+            "divided_by": self.energies[self.frames],
+        }

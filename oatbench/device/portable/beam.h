@@ -1,4 +1,4 @@
-// The cone and the terms of oatbench/backend/beam.py. Compiled with BEAM defined. One program serves all of a
+// The cone and the terms of oatbench/sums/beam.py. Compiled with BEAM defined. One program serves all of a
 // beamformer's sums, since a branch that every thread takes alike costs less than compiling each.
 
 #define VALUE 0

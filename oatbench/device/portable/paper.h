@@ -1,4 +1,4 @@
-// The arithmetic of oatbench/backend/jobs.py. The kernels add textures, constant memory and launch indices.
+// The arithmetic of oatbench/sums/jobs.py. The kernels add textures, constant memory and launch indices.
 
 #define FBP 0
 #define UBP 1

@@ -1,4 +1,4 @@
-// The stretch of a path through a medium, as in oatbench/backend/paths.py. Compiled with PATHS and POWER defined.
+// The stretch of a path through a medium, as in oatbench/sums/paths.py. Compiled with PATHS and POWER defined.
 
 #define UNIFORM 0
 #define ROUND 1

@@ -1,4 +1,4 @@
-// The arithmetic of oatbench/backend/plan.py. Compiled with TAPS, WEIGHTING, CUBIC, TILTED and FRAMES defined.
+// The arithmetic of oatbench/sums/plan.py. Compiled with TAPS, WEIGHTING, CUBIC, TILTED and FRAMES defined.
 // With TILTED the tables have no weights, and each voxel's blend is multiplied by the cosine of the layer's detector.
 
 #define NONE 0

@@ -1,0 +1,92 @@
+"""MATLAB's arrays, structs and cells, with their axes as MATLAB shows them."""
+
+import re
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oatbench.checks import Array
+from oatbench.files.container import Container
+from oatbench.files.stored import Index, Stored, in_memory, whole
+
+
+def detect(path: Path, head: bytes) -> bool:
+    """Files of version 7.3 are HDF5. That format takes them first, and calls on this module for their arrays."""
+    return head.startswith(b"MATLAB")
+
+
+def open(path: Path) -> Container:
+    return _MatlabContainer(path, _arrays(path))
+
+
+class _MatlabContainer(Container):
+    def get(self, key: str) -> Stored | None:
+        return super().get(key.replace(".", "/"))
+
+
+def _arrays(path: Path) -> Iterator[Stored]:
+    from scipy import io
+
+    def load(name: str) -> Array:
+        value: Array = io.loadmat(path, variable_names=[name])[name]
+        return value
+
+    for name, shape, kind in io.whosmat(path):
+        if kind in ("struct", "cell"):
+            yield from _unpacked(path, name, load(name))
+        else:
+            numeric = kind in ("double", "single") or "int" in kind
+            yield whole(path, name, shape, np.dtype(kind if numeric else object), partial(load, name))
+
+
+def _unpacked(path: Path, key: str, value: Array) -> Iterator[Stored]:
+    if value.dtype.names and value.size == 1:
+        for name in value.dtype.names:
+            yield from _unpacked(path, f"{key}/{name}", np.asarray(value[name].item()))
+    elif value.dtype == object and value.ndim >= 2:
+        cells = [np.asarray(cell) for cell in value.ravel("F")]
+        members = [in_memory(path, f"{key}{{{number}}}", cell) for number, cell in enumerate(cells, 1)]
+        yield _stacked(path, key, value.shape, members)
+        yield from members
+    else:
+        yield in_memory(path, key, value)
+
+
+def dataset(path: Path, key: str, item: Any) -> Stored:
+    """An HDF5 dataset of version 7.3, which stores its arrays transposed."""
+    kind = item.attrs.get("MATLAB_class")
+    if not hasattr(item, "shape") or item.attrs.get("MATLAB_empty"):  # a struct in a cell, or an empty array
+        return Stored(path, key, (0, 0), np.dtype(object), np.zeros)
+    if kind == b"cell":
+        members = [dataset(path, f"{key}{{{n}}}", item.file[link]) for n, link in enumerate(item[()].ravel(), 1)]
+        return _stacked(path, key, item.shape[::-1], members)
+    dtype = np.dtype("U1") if kind == b"char" else item.dtype
+    return Stored(path, key, item.shape[::-1], dtype, lambda index: np.transpose(item[index[::-1]]))
+
+
+def cell_member(path: Path, file: Any, key: str) -> Stored | None:
+    """NAME{N} in a file of version 7.3, counted from 1 as in MATLAB."""
+    match = re.fullmatch(r"(.+)\{(\d{1,9})\}", key)
+    cell = match and file.get(match[1].replace(".", "/"))
+    if not match or cell is None or cell.attrs.get("MATLAB_class") != b"cell" or not 1 <= int(match[2]) <= cell.size:
+        return None
+    return dataset(path, key, file[cell[()].ravel()[int(match[2]) - 1]])
+
+
+def _stacked(path: Path, key: str, shape: tuple[int, ...], members: list[Stored]) -> Stored:
+    """Equal cells as one array, with the cell array's own axes first. `members` runs through them as MATLAB does."""
+    if len({member.shape for member in members}) != 1 or not all(member.numeric for member in members):
+        problem = f"has cells that are not numeric arrays of one size; name one of them, as in {key}{{1}}"
+        return Stored(path, key, shape, np.dtype(object), np.zeros, problem=problem)
+    numbers = np.arange(len(members)).reshape([n for n in shape if n > 1], order="F")
+
+    def fetch(index: Index) -> Array:
+        chosen = np.asarray(numbers[index[: numbers.ndim]])
+        parts = np.array([members[number].fetch(index[numbers.ndim :]) for number in chosen.ravel()])
+        return parts.reshape(chosen.shape + parts.shape[1:])
+
+    dtype = np.result_type(*{member.dtype for member in members})
+    return Stored(path, key, numbers.shape + members[0].shape, dtype, fetch, frame_axes=numbers.ndim)

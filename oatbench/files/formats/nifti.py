@@ -1,0 +1,102 @@
+"""NIfTI, whose affine is written in mm, the only unit that viewers honour."""
+
+import gzip
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oatbench import __version__
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.container import Container
+from oatbench.files.stored import Index, Stored, reading
+from oatbench.files.volumes import IMAGE_VERSION, NOTES, Volumes
+from oatbench.geometry import Grid
+
+ENDINGS = [".nii", ".nii.gz"]
+METRES = {"meter": 1, "micron": 1e-6}  # in each unit; any other is taken as mm
+
+
+def detect(path: Path, head: bytes) -> bool:
+    return path.name.lower().endswith(tuple(ENDINGS))
+
+
+def open(path: Path) -> Container:
+    return _NiftiContainer(path)
+
+
+def _load(path: Path) -> Any:
+    """nibabel's image, not yet read."""
+    import nibabel
+
+    return nibabel.load(path, mmap=False, keep_file_open=True)
+
+
+class _NiftiContainer(Container):
+    def __init__(self, path: Path) -> None:
+        self._image = _load(path)
+        # A compressed file reads only forwards, and its wavelengths lie one after another, so each has its own reader.
+        reader_for = cache(lambda wavelength: _load(path).dataobj)
+
+        def fetch(index: Index) -> Array:
+            wavelength = index[-1] if isinstance(index[-1], int) else None
+            return np.asarray(reader_for(wavelength)[index])
+
+        super().__init__(path, [Stored(path, "", self._image.shape, self._image.get_data_dtype(), fetch)])
+
+    def image_grid(self) -> Grid | None:
+        """None unless the voxels are cubes along +x, +y and +z."""
+        with reading(self.path):
+            unit, _ = self._image.header.get_xyzt_units()
+            affine = self._image.affine * METRES.get(unit, 1e-3)
+        spacing = affine[0, 0]
+        shape = self._image.shape[:3]
+        if len(shape) < 3 or spacing <= 0 or not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
+            return None
+        return Grid(shape, spacing, affine[:3, 3] + (np.array(shape) - 1) / 2 * spacing)
+
+    def image_notes(self, image: Stored) -> dict[str, Any]:
+        notes = {}
+        with reading(self.path):
+            for extension in self._image.header.extensions:
+                content = extension.get_content()
+                if isinstance(content, bytes) and content.startswith(b'{"oatbench"'):
+                    notes = json.loads(content.rstrip(b"\0"))
+        if notes.get("oatbench", 1) > IMAGE_VERSION:
+            raise InputError(f"{self.path} has image format {notes['oatbench']}; upgrade oatbench to read it")
+        return notes
+
+
+def write(path: Path, volumes: Volumes) -> None:
+    header = _header(volumes)
+    with path.open("wb") as raw:
+        file: Any = gzip.GzipFile("", "wb", 1, raw) if path.name.lower().endswith(".gz") else raw
+        with file:
+            header.write_to(file)
+            file.write(bytes(header.get_data_offset() - file.tell()))
+            for volume in volumes.stream:
+                file.write(volume.tobytes("F"))
+
+
+def _header(volumes: Volumes) -> Any:
+    import nibabel
+
+    header = nibabel.Nifti1Header() if max(volumes.shape) < 2**15 else nibabel.Nifti2Header()
+    header.set_data_dtype(volumes.dtype)
+    header.set_data_shape(volumes.shape)
+    affine = np.diag([volumes.grid.spacing * 1e3] * 3 + [1])
+    affine[:3, 3] = volumes.grid.origin * 1e3
+    header.set_qform(affine, "scanner")
+    header.set_sform(affine, "scanner")
+    header.set_xyzt_units("mm")
+    header["descrip"] = f"oatbench {__version__}"
+    if "wavelength" in volumes.axes:
+        notes: dict[str, Any] = {"oatbench": IMAGE_VERSION, "axes": list(volumes.axes)}
+        for name in NOTES:
+            if volumes.parameters.get(name) is not None:
+                notes[name] = np.asarray(volumes.parameters[name]).tolist()
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", json.dumps(notes).encode()))
+    return header

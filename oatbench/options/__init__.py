@@ -1,0 +1,1 @@
+"""The table of options, and what is made from it: keywords, scanner files and the saved record."""

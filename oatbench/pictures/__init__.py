@@ -1,0 +1,1 @@
+"""Matplotlib figures of images and scans. Nothing here reads or writes a file."""

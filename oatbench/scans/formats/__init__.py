@@ -1,0 +1,1 @@
+"""One module for each format of scans. `scans.opening` lists them."""

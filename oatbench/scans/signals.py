@@ -1,0 +1,117 @@
+"""From the numbers in a file to signals [detector, sample]."""
+
+import logging
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from oatbench import checks, filters, units
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.stored import Stored
+from oatbench.inference.channels import FAULTY
+from oatbench.options.table import ReadOptions
+from oatbench.scans.factors import Factors
+from oatbench.scans.layout import detector_axes
+
+log = logging.getLogger("oatbench")
+
+
+def samples_within(window: Any, recorded: int, t0: float, rate: float) -> slice:
+    """Those between the two times of `window`."""
+    start, end = checks.shaped(window, "the window", (2,), ["end"])
+    first = np.clip((start - t0) * rate - 1e-6, 0, recorded)
+    last = np.clip((end - t0) * rate + 1e-6, -1, recorded - 1)
+    if last - first < 2 * filters.FADE:
+        raise InputError(
+            f"the window from {start * 1e6:g} to {end * 1e6:g} µs leaves too little of the record, which runs from "
+            f"{t0 * 1e6:g} to {(t0 + recorded / rate) * 1e6:g} µs; give times after the pulse, as in 2us,40us"
+        )
+    return slice(math.ceil(first), math.floor(last) + 1)
+
+
+class StoredAxes:
+    """A stored array whose axes have the names `layout`. An axis of length 1 may have the name ""."""
+
+    def __init__(self, stored: Stored, layout: tuple[str, ...], positions: Array) -> None:
+        self.stored = stored
+        self._layout = layout
+        self._detector_axes = detector_axes(stored, layout, positions)
+        sizes = dict(zip(layout, stored.shape, strict=True))
+        self.detectors = len(positions)
+        self.samples = checks.count(sizes.get("sample", 0), f"the number of samples in {stored}", checks.MAX_SAMPLES, 2)
+        self.measurements = sizes.get("frame", 1)
+        self.wavelengths = sizes.get("wavelength", 1)
+        # A raster is read in whole lines.
+        self._line = math.prod(sizes[name] for name in self._detector_axes[1:])
+
+    def runs(self, most: int) -> Iterator[range]:
+        """All detectors, in runs of at most that many, or of one line of a raster."""
+        length = max(1, most // self._line) * self._line
+        return (range(start, min(start + length, self.detectors)) for start in range(0, self.detectors, length))
+
+    def read(self, measurement: int, wavelength: int, run: range) -> Array:
+        """[detector, sample] in the stored type, for one of the `runs`."""
+        fixed = {"frame": measurement, "wavelength": wavelength, "": 0}
+        chosen: dict[str, int | slice] = {**fixed}
+        if self._detector_axes:
+            chosen[self._detector_axes[0]] = slice(run.start // self._line, run.stop // self._line)
+        block = self.stored.read(tuple(chosen.get(name, slice(None)) for name in self._layout))
+        left = [name for name in self._layout if name not in fixed]
+        order = [left.index(name) for name in (*self._detector_axes, "sample")]
+        return checks.real(block, str(self.stored)).transpose(order).reshape(-1, self.samples)
+
+
+class SignalReader:
+    """Reads the detectors `channels` and the samples `kept`."""
+
+    def __init__(self, axes: StoredAxes, channels: Array, kept: slice, factors: Factors, options: ReadOptions) -> None:
+        self._axes = axes
+        self._kept = kept
+        self._factors = factors
+        self._options = options
+        self._is_used = np.isin(np.arange(axes.detectors), channels)
+
+    def uncorrected(self, measurement: int, wavelength: int, run: range) -> Array:
+        """Float64 with all samples, for those detectors of the run that are used."""
+        axes = self._axes
+        block = axes.read(measurement, wavelength, run)
+        is_used = self._is_used[run.start : run.stop]
+        # What is left out may be NaN. It is zeroed, and dropped only later, so that an error counts as the file does.
+        block[~is_used] = 0
+        if not np.isfinite(block).all():
+            block[:, : self._kept.start] = 0
+            block[:, self._kept.stop :] = 0
+            name = str(axes.stored)
+            if axes.measurements * axes.wavelengths > 1:
+                name += f" (frame {measurement}, wavelength {wavelength})"
+            checks.finite(block, name, ["detector", "sample"], first_row=run.start)
+        return block[is_used].astype(float, copy=False)
+
+    def pieces(self, measurement: int, wavelength: int, most: int) -> Iterator[Array]:
+        """Corrected signals, from at most that many detectors at a time."""
+        for run in self._axes.runs(most):
+            channels = run.start + np.flatnonzero(self._is_used[run.start : run.stop])
+            if not len(channels):
+                continue
+            signals = self.uncorrected(measurement, wavelength, run)
+            flat = channels[np.ptp(signals, axis=1) == 0]
+            if len(flat):
+                log.warning(FAULTY, "dead", units.as_ranges(flat))
+            self._treat_offset(signals)
+            signals = self._factors.undo(signals, channels, measurement, wavelength)
+            if self._kept.stop - self._kept.start < self._axes.samples:
+                signals = filters.windowed(signals, self._kept)[:, self._kept]
+            yield -signals if self._options.invert else signals
+
+    def _treat_offset(self, signals: Array) -> None:
+        """In place."""
+        mode = self._options.offset
+        are_counts = self._axes.stored.dtype.kind in "iu"
+        if mode == "remove" or (mode == "auto" and are_counts):
+            signals -= filters.medians(signals[:, self._kept])
+            log.info("removed each detector's offset (its median); --offset keep leaves it")
+        elif mode == "auto" and np.median(np.abs(signals.mean(axis=1)) - 2 * signals.std(axis=1)) > 0:
+            log.warning("the signals sit on a large offset; --offset remove or --bandpass takes it out")

@@ -1,0 +1,109 @@
+"""The array's elements, from what the file and the options say of them."""
+
+import logging
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from oatbench import checks
+from oatbench.atomic import PathLike
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.files.columns import eir_from_taps, read_column, read_eir
+from oatbench.files.container import Unspecified
+from oatbench.files.positions import read_positions
+from oatbench.files.stored import Stored
+from oatbench.geometry import EIR, Detectors
+from oatbench.options.table import ReadOptions
+from oatbench.scans.recording import Recording
+from oatbench.scans.shapes import named_detectors
+
+log = logging.getLogger("oatbench")
+
+
+@dataclass(frozen=True)
+class Transducers:
+    """All of the file's elements, before any is excluded or the array is moved."""
+
+    detectors: Detectors
+    coordinates: str  # those of x, y and z that the positions came with
+    areas: Array | str | None  # the user's weights: one for each, or "equal"
+    eir: EIR | None
+
+
+def transducers_of(recording: Recording, options: ReadOptions) -> Transducers:
+    detectors, coordinates = _placed(recording, options)
+    detectors = with_shape(detectors, options)
+    count = len(detectors)
+    eir = _eir(recording, options, count)
+    if eir and eir.taps.ndim == 2 and len(eir.taps) != count:
+        raise InputError(f"the EIR is for {len(eir.taps)} elements, and the scan has {count}")
+    return Transducers(detectors, coordinates, _areas(options, count), eir)
+
+
+def _placed(recording: Recording, options: ReadOptions) -> tuple[Detectors, str]:
+    if options.positions is not None and options.geometry is not None:
+        raise InputError("--positions and --geometry both place the detectors; give one of them")
+    source: Detectors | PathLike | None = recording.detectors
+    if options.geometry is not None:
+        source = named_detectors(options.geometry)
+    elif options.positions is not None:
+        source = options.positions
+    if source is None:
+        raise Unspecified(
+            f"{recording.signals.path} gives no detector positions; supply them with --positions FILE[:KEY], "
+            "or name their layout, as in --geometry ring:512,43.8mm"
+        )
+    if isinstance(source, Detectors):
+        if options.positions_unit and options.positions is None:
+            raise InputError("--positions-unit applies to --positions; the scan's own positions are in metres")
+        return source, "xyz"
+    if options.positions is None and not str(source).endswith(":positions"):
+        log.info("positions: %s", source)
+    return read_positions(source, options.positions_unit)
+
+
+def with_shape(detectors: Detectors, options: ReadOptions) -> Detectors:
+    """A size of zero makes the elements points, and a focus of zero makes them flat."""
+    size = options.element_size
+    focus = options.element_focus
+    if size is None and focus is None:
+        return detectors
+    are_points = size is not None and not np.any(size)
+    if focus is None and not are_points:
+        focus = detectors.focus
+    return detectors.replace(size=detectors.size if size is None else size, focus=focus or None)
+
+
+def _eir(recording: Recording, options: ReadOptions, elements: int) -> EIR | None:
+    source = _eir_source(recording, options)
+    is_described = options.eir_rate is not None or options.eir_zero is not None
+    if source is None or isinstance(source, EIR):
+        if is_described and not isinstance(options.eir, EIR):
+            raise InputError("--eir-rate and --eir-zero describe --eir, which is missing")
+        return source
+    rate = recording.scalars.get("sampling_rate") if options.eir_rate is None else options.eir_rate
+    if isinstance(source, Stored):
+        return eir_from_taps(source.read(), str(source), rate, options.eir_zero, elements)
+    return read_eir(source, rate, options.eir_zero, elements)
+
+
+def _eir_source(recording: Recording, options: ReadOptions) -> EIR | Stored | str | os.PathLike[str] | None:
+    if options.eir is None:
+        return None if recording.eir_only_on_request else recording.eir
+    if options.eir == "none":
+        return None
+    if options.eir != "scan":
+        return options.eir
+    if recording.eir is None:
+        raise InputError(f"{recording.signals.path} has no impulse response of its own; give --eir a file")
+    return recording.eir
+
+
+def _areas(options: ReadOptions, count: int) -> Array | str | None:
+    areas = options.areas
+    if areas is None or (isinstance(areas, str) and areas == "equal"):
+        return areas
+    values = read_column(areas, "areas", checks.MAX_DETECTORS) if isinstance(areas, str | os.PathLike) else areas
+    return checks.shaped(np.ravel(checks.real(values, "the areas")), "the areas", (count,), ["row"])

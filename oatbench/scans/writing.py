@@ -1,0 +1,132 @@
+"""`oatbench.write_ipasc`."""
+
+import uuid
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oatbench import checks
+from oatbench.atomic import PathLike, replacing
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.geometry import Acquisition, Detectors, Grid
+from oatbench.geometry.acquisition import check_signals
+from oatbench.geometry.light import check_wavelengths
+from oatbench.inference.survey import derive_field_of_view
+from oatbench.scans import media
+from oatbench.scans.formats.ipasc import DETECTORS, FIELD_OF_VIEW, OURS, SCALARS, SIGNALS, VERSION, WAVELENGTHS
+
+
+def write_ipasc(
+    path: PathLike,
+    signals: ArrayLike,
+    acquisition: Acquisition,
+    grid: Grid | None = None,
+    *,
+    wavelengths: ArrayLike | None = None,
+    energies: ArrayLike | None = None,
+) -> None:
+    """Save a scan as an IPASC file, in float32.
+
+    path: the file to write.
+    signals: [detector, sample] or [frame, wavelength, detector, sample]. With one leading axis, that is the wavelength
+        if `wavelengths` is given, and otherwise the frame.
+    acquisition: how they were recorded.
+    grid: the grid to reconstruct on, which is also the field of view. Without it, a field of view is derived.
+    wavelengths: of the light, in metres.
+    energies: of each pulse, in joules, with the signals' leading axes. The signals have not been divided by them.
+    """
+    light = None if wavelengths is None else check_wavelengths(wavelengths)
+    series = _series(signals, acquisition, light)
+    if checks.peak(series) > float(np.finfo(np.float32).max):
+        raise InputError("the signals are too large for float32; scale them down")
+    if grid:
+        box = np.array([axis[[0, -1]] for axis in grid.axes])
+    else:
+        box = derive_field_of_view(acquisition, [series[0, 0].astype(float)]).box
+
+    stored = series.astype(np.float32).transpose(2, 3, 1, 0)
+    device = str(uuid.uuid4())
+    fields: dict[str, Any] = {
+        SIGNALS: stored,
+        WAVELENGTHS: light,
+        "meta_data/pulse_energy": _energies(energies, series.shape[:2]),
+        "meta_data/uuid": str(uuid.uuid4()),
+        "meta_data/encoding": "raw",
+        "meta_data/compression": "raw",
+        "meta_data/data_type": "float32",
+        "meta_data/dimensionality": "time",
+        "meta_data/sizes": stored.shape,
+        "meta_data/photoacoustic_imaging_device_reference": device,
+        "meta_data_device/general/unique_identifier": device,
+        "meta_data_device/general/num_detectors": len(acquisition.detectors),
+        "meta_data_device/general/num_illuminators": 0,
+        FIELD_OF_VIEW: np.ravel(box),
+    }
+    fields |= {key: getattr(acquisition, name) for name, key in SCALARS.items()}
+    fields |= {f"{OURS}/{name}": value for name, value in _our_fields(acquisition, grid).items()}
+    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        for key, value in fields.items():
+            if value is not None:
+                file[key] = value
+        file.create_group("meta_data_device/illuminators")
+        _write_detectors(file.create_group(DETECTORS), acquisition.detectors)
+
+
+def _series(signals: ArrayLike, acquisition: Acquisition, wavelengths: Array | None) -> Array:
+    """As [frame, wavelength, detector, sample]."""
+    array = checks.real(signals, "the signals")
+    if array.ndim not in (3, 4) or not array.size:
+        array = check_signals(array, acquisition)[None, None]
+    elif array.ndim == 3:
+        array = array[:, None] if wavelengths is None else array[None]
+    count = array.shape[1] if wavelengths is None else len(wavelengths)
+    axes = ["frame", "wavelength", "detector", "sample"]
+    return checks.shaped(array, "the signals", (len(array), count, *acquisition.shape), axes)
+
+
+def _energies(energies: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+    """One for each pulse, as [frame, wavelength], or as a list where either axis has one entry."""
+    if energies is None:
+        return None
+    values = checks.finite(energies, "the pulse energies").astype(float)
+    if np.squeeze(values).shape != tuple(length for length in shape if length > 1) or values.min() <= 0:
+        raise InputError(f"the pulse energies must be positive, and have the shape {shape} as [frame, wavelength]")
+    return values.reshape(shape) if min(shape) > 1 else values.ravel()
+
+
+def _our_fields(acquisition: Acquisition, grid: Grid | None) -> dict[str, Any]:
+    """What IPASC has no field for. What is absent is None."""
+    detectors = acquisition.detectors
+    eir = acquisition.eir
+    # Any other scan is written as version 1, which earlier releases read.
+    needs_version_2 = acquisition.medium or detectors.focus or (eir and eir.taps.ndim == 2)
+    fields: dict[str, Any] = {
+        "format_version": VERSION if needs_version_2 else 1,
+        "areas": detectors.areas,
+        "element_size": detectors.size,
+        "edges": detectors.edges,
+        "element_focus": detectors.focus,
+    }
+    if acquisition.medium:
+        fields |= {f"medium/{name}": value for name, value in media.as_fields(acquisition.medium).items()}
+    if eir:
+        fields.update(eir=eir.taps, eir_sampling_rate=eir.sampling_rate, eir_zero_index=eir.zero_index)
+    if grid:
+        fields.update(grid_shape=grid.shape, grid_spacing=grid.spacing, grid_center=grid.center)
+    else:
+        fields.update(field_of_view_derived=1)
+    return fields
+
+
+def _write_detectors(group: h5py.Group, detectors: Detectors) -> None:
+    for index, position in enumerate(detectors.positions):
+        element = group.create_group(f"{index:010d}")
+        element["detector_position"] = position
+        if detectors.normals is not None:
+            element["detector_orientation"] = detectors.normals[index]
+        if detectors.size and not detectors.focus:
+            element["detector_geometry_type"] = "CUBOID"
+            element["detector_geometry"] = [*detectors.size, 0.0]

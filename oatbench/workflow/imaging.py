@@ -1,0 +1,158 @@
+"""Making the volumes that were asked for, with any method: each is read, conditioned and reconstructed in turn."""
+
+import itertools
+import logging
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from oatbench import checks
+from oatbench.backend import Backend
+from oatbench.checks import Array
+from oatbench.geometry import Acquisition
+from oatbench.inference.streaks import sparse_pitch
+from oatbench.methods import direct, kspace, model
+from oatbench.methods.backprojection import Backprojection
+from oatbench.methods.direct import DirectMethod
+from oatbench.methods.interpolation_model import InterpolationModel
+from oatbench.methods.model import Model
+from oatbench.methods.setup import set_up
+from oatbench.methods.voxel_model import SphericalVoxelModel, frequencies_up_to
+from oatbench.options.table import LEAST_SQUARES, Options
+from oatbench.progress import Progress, part_of
+from oatbench.workflow.conditioning import Conditioning
+from oatbench.workflow.preparation import Prepared
+from oatbench.workflow.solving import FrameSignals, FrameSolver
+
+log = logging.getLogger("oatbench")
+
+
+class Pulse(NamedTuple):
+    frame: int
+    wavelength: int
+
+
+class Imaging:
+    """`output` is where a solver keeps its checkpoints by default."""
+
+    engine: DirectMethod | Model  # from `set_up` on, for the array's present pose
+
+    def __init__(
+        self, prepared: Prepared, method: str, options: Options, backend: Backend, output: Path | None
+    ) -> None:
+        self._prepared = prepared
+        self._options = options
+        self._backend = backend
+        self.method = method
+        is_iterative = method in LEAST_SQUARES
+        usual_tolerance = model.TOLERANCE if is_iterative else direct.TOLERANCE
+        self.tolerance = usual_tolerance if options.tolerance is None else options.tolerance
+        self.backend_name = "numpy" if method == "fourier" else backend.devices[0].backend
+        self.device = "the host's cores, through SciPy" if method == "fourier" else str(backend)
+
+        self._describe()
+        self._conditioning = Conditioning(options, prepared, modelled=is_iterative)
+        self._solver = FrameSolver(options, prepared.grid, prepared.selection.axes, output) if is_iterative else None
+        self.checkpoints = self._solver.checkpoints if self._solver else []
+        self._has_judged_pitch = False
+
+    def _describe(self) -> None:
+        options = self._options
+        acquisition = self._prepared.acquisition
+        if options.acceptance_angle is not None:
+            log.info(
+                "acceptance: %.3g° from each normal, under a %s window; --apodisation sets that",
+                math.degrees(checks.number(options.acceptance_angle, "the acceptance angle")),
+                options.apodisation,
+            )
+        elif self.method == "ubp" and kspace.suits(acquisition, self._prepared.grid):
+            log.info("the detectors form a regular raster, so --method fourier gives this image in far less time")
+        medium = acquisition.medium
+        if medium and medium.attenuation and self.method not in LEAST_SQUARES:
+            log.info("attenuation: undone with a gain of at most %g; --max-gain sets that", medium.max_gain)
+
+    def set_up(self) -> None:
+        self.engine = self._engine_for(self._prepared.acquisition)
+
+    def _engine_for(self, acquisition: Acquisition) -> DirectMethod | Model:
+        options = self._options
+        grid = self._prepared.grid
+        if self.method == "fourier":
+            return kspace.Fourier(acquisition, grid, tolerance=self.tolerance)
+        if self.method not in LEAST_SQUARES:
+            setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance)
+            return Backprojection(self.method, setup, options.acceptance_angle, options.apodisation, options.coherence)
+
+        # Unless it is told how, pls-int models only a size that the user gave, and not one from the file.
+        sir: bool | str = options.element_model
+        if sir == "auto":
+            sir = self.method == "pls-sph" or options.element_size is not None
+        common: dict[str, Any] = {"backend": self._backend, "kernel": options.kernel, "tolerance": self.tolerance}
+        if self.method == "pls-int":
+            return InterpolationModel(acquisition, grid, sir=sir, **common)
+        frequencies = None if options.max_frequency is None else frequencies_up_to(acquisition, options.max_frequency)
+        return SphericalVoxelModel(acquisition, grid, frequencies, sir=sir, **common)
+
+    def volumes(self, progress: Progress | None, parameters: dict[str, Any]) -> Iterator[Array]:
+        """Frames run fastest. After the last volume, `parameters` gets what only the frames could show."""
+        scan = self._prepared.scan
+        selection = self._prepared.selection
+        pulses = [Pulse(frame, wavelength) for wavelength in selection.wavelengths for frame in selection.frames]
+        acquisition = self._prepared.acquisition
+        standing = scan.array.pose_key(selection.frames[0])
+        done = 0
+        for pose, group in itertools.groupby(pulses, lambda pulse: scan.array.pose_key(pulse.frame)):
+            alike = list(group)
+            if pose != standing:
+                acquisition = scan.acquisition_for(self._prepared.grid, alike[0].frame)
+                self.engine = self._engine_for(acquisition)
+                standing = pose
+            report = part_of(progress, range(done, done + len(alike)), len(pulses))
+            if isinstance(self.engine, Model):
+                yield from self._solved(self.engine, acquisition, alike, report)
+            else:
+                yield from self._backprojected(self.engine, acquisition, alike, report)
+            done += len(alike)
+        parameters.update(self._conditioning.record())
+        if self._solver:
+            parameters.update(self._solver.record())
+
+    def _backprojected(
+        self, engine: DirectMethod, acquisition: Acquisition, pulses: list[Pulse], progress: Progress | None
+    ) -> Iterator[Array]:
+        def read(index: int) -> Array:
+            signals = self._conditioning(self._prepared.scan.signals(*pulses[index]), acquisition)
+            if not self._has_judged_pitch:
+                self._judge_pitch(signals, acquisition)
+            return engine.prepared(signals)
+
+        return engine.stream(read, len(pulses), self._options.envelope, progress)
+
+    def _solved(
+        self, engine: Model, acquisition: Acquisition, pulses: list[Pulse], progress: Progress | None
+    ) -> Iterator[Array]:
+        scan = self._prepared.scan
+
+        def read(index: int) -> FrameSignals:
+            windowed = self._conditioning(scan.signals(*pulses[index]), acquisition)
+            return FrameSignals(windowed, lambda: self._conditioning.filtered(scan.signals(*pulses[index])))
+
+        assert self._solver
+        return self._solver.stream(engine, read, len(pulses), progress)
+
+    def _judge_pitch(self, signals: Array, acquisition: Acquisition) -> None:
+        self._has_judged_pitch = True
+        pitch = sparse_pitch(signals, acquisition, self._prepared.grid)
+        if pitch:
+            metres, wavelengths = pitch
+            log.warning(
+                "the detectors are %.3g mm or %.0f wavelengths apart, so a backprojection has strong streaks; "
+                "--method pls-int --nonnegative gives a cleaner image",
+                1e3 * metres,
+                wavelengths,
+            )
+
+    def clean_up(self) -> None:
+        if self._solver:
+            self._solver.remove_own_checkpoints()

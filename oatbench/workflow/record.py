@@ -1,0 +1,53 @@
+"""The parameters that are saved with an image."""
+
+from typing import Any
+
+import numpy as np
+
+from oatbench.geometry.normals import depth_direction
+from oatbench.options.table import Options
+from oatbench.options.values import as_record
+from oatbench.scans.media import as_fields
+from oatbench.workflow.imaging import Imaging
+from oatbench.workflow.preparation import Prepared
+
+
+def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[str, Any]:
+    """The options in SI, overlaid with the values that they and the files came to."""
+    scan = prepared.scan
+    selection = prepared.selection
+    acquisition = prepared.acquisition
+    detectors = acquisition.detectors
+    light = scan.optical_wavelengths
+    energies = scan.pulse_energies
+
+    record = as_record(options)
+    record.update(
+        scan=scan.name,
+        layout=",".join(scan.layout),
+        frame=str(options.frame or 0),
+        wavelength=str(options.wavelength or 0),
+        sampling_rate=acquisition.sampling_rate,
+        sound_speed=acquisition.sound_speed,
+        t0=acquisition.t0,
+        gruneisen=acquisition.gruneisen,
+        wavelengths=None if light is None else light[selection.wavelengths],
+        pulse_energies=None if energies is None else energies[np.ix_(selection.frames, selection.wavelengths)],
+        element_size=detectors.size,
+        element_focus=detectors.focus,
+        detector_positions=detectors.positions,
+        detector_normals=detectors.normals,
+        depth=depth_direction(detectors, prepared.grid),
+        method=imaging.method,
+        tolerance=float(imaging.tolerance),
+        frequencies=getattr(imaging.engine, "frequencies", None),
+        backend=imaging.backend_name,
+        device=imaging.device,
+    )
+    medium = acquisition.medium
+    if medium:
+        record.update(as_fields(medium), body=medium.body and str(medium.body))
+    eir = acquisition.eir
+    if eir:
+        record.update(eir_taps=eir.taps, eir_rate=eir.sampling_rate, eir_zero=eir.zero_index)
+    return record
