@@ -14,7 +14,9 @@ from oatbench.errors import InputError
 from oatbench.progress import Tick
 from oatbench.sums.jobs import BackprojectionJob, RadonJob, SpectraJob
 
-BLOCK, TONES = 8, 16  # as in the kernels
+# As in the kernels.
+BLOCK = 8
+TONES = 16
 DETECTORS = 64  # at a time, whose signals then stay in the second-level cache
 VOXELS = 2**14  # at a time in `spectra`, which keeps the sums in float32 short
 APART = 3.6  # voxels; points that far apart, more than two diagonals of a cell, touch no voxel in common
@@ -26,8 +28,8 @@ def _program(space: Workspace) -> tuple[Any, int]:
 
 
 def backproject(space: Workspace, budget: int, job: BackprojectionJob, signals: Array, tick: Tick) -> Array:
-    (program, lanes) = _program(space)
-    (buffer, image) = space.output(job.shape)
+    program, lanes = _program(space)
+    buffer, image = space.output(job.shape)
     records = pack_detectors(job)
     timing = [FORMULAS.index(job.formula), float(job.start), float(1 / job.step), signals.shape[1]]
     for part in parts_of(len(job), DETECTORS):
@@ -68,7 +70,7 @@ def _visit_caps(space: Workspace, backwards: bool, job: RadonJob, data: Any, vol
 
 
 def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick) -> Array:
-    (buffer, data) = space.output((len(job), job.samples))
+    buffer, data = space.output((len(job), job.samples))
     volume = np.zeros(_bordered(job), np.float32)
     volume[1:-1, 1:-1, 1:-1] = image
     _visit_caps(space, False, job, buffer, space.upload(volume), tick)
@@ -90,7 +92,7 @@ def _shared(space: Workspace, job: SpectraJob) -> list[Any]:
 
 
 def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: Tick) -> Array:
-    (program, lanes) = _program(space)
+    program, lanes = _program(space)
     shared = _shared(space, job)
     voxels = space.upload(image)
     buffer, data = space.output((len(job), len(job.cycles)), np.complex64)
@@ -104,9 +106,9 @@ def spectra(space: Workspace, budget: int, job: SpectraJob, image: Array, tick: 
 
 
 def spectra_adjoint(space: Workspace, budget: int, job: SpectraJob, data: Array, tick: Tick) -> Array:
-    (program, lanes) = _program(space)
+    program, lanes = _program(space)
     shared = _shared(space, job)
-    (buffer, image) = space.output(job.shape)
+    buffer, image = space.output(job.shape)
     values = space.upload(data * job.pulse.conj(), np.complex64)
     threads = -(-image.size // lanes)
     for part in parts_of(len(job), VOXELS // len(job.cycles)):

@@ -105,7 +105,7 @@ class CpuSums(Sums):
 
     def prepare(self, spreading: bool) -> None:
         space = self.space
-        (nx, ny, nz) = self.plan.shape
+        nx, ny, nz = self.plan.shape
         self.span = max(1, min(DIRECT_VOXELS // nz, nx * ny // self.workers))
         block = self.tile**2 * self.vectors if self.plan.tables else self.span * -(-nz // self.lanes)
         self.counter = space.empty(4)

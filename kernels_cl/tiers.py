@@ -18,7 +18,7 @@ def find_tiers(layers: Array, heights: Array, most: int) -> tuple[Array, Array]:
         return counts[leader], heights[starts[leader] : starts[leader] + members[leader]].tobytes()
 
     tiers = []
-    loose = list[int]()
+    loose: list[int] = []
     worth = max(1, COST * most)
     for _, alike in itertools.groupby(np.flatnonzero(layers["index"] == 0).tolist(), likeness):
         run = list(alike)

@@ -54,8 +54,10 @@ class Compiler:
             raise DeviceError(f"nvrtc{name} failed with error {status}; reinstall {WHEEL}")
 
     def _output(self, program: ctypes.c_void_p, kind: str) -> bytes:
-        self._call(f"Get{kind}Size", program, ctypes.byref(size := ctypes.c_size_t()))
-        self._call(f"Get{kind}", program, buffer := ctypes.create_string_buffer(size.value))
+        size = ctypes.c_size_t()
+        self._call(f"Get{kind}Size", program, ctypes.byref(size))
+        buffer = ctypes.create_string_buffer(size.value)
+        self._call(f"Get{kind}", program, buffer)
         return buffer.raw
 
     def target(self, architecture: int) -> str:

@@ -110,5 +110,8 @@ def size_text(size: float) -> str:
 
 def require_memory(size: float, what: str, remedy: str = "use a smaller or coarser grid") -> None:
     """Refuse, before anything is allocated, work that the host cannot hold."""
-    if size > 2**26 and size > (free := resources.free_memory()):
+    if size <= 2**26:
+        return
+    free = resources.free_memory()
+    if size > free:
         raise InputError(f"{what} needs about {size_text(size)} of memory but {size_text(free)} is free; {remedy}")

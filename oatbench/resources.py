@@ -41,7 +41,7 @@ def _groups(controller: str) -> Iterator[Path]:
     members = [line.split(":", 2) for line in _text(PROC / "cgroup").splitlines()]
     for line in _text(PROC / "mountinfo").splitlines():
         before, _, after = line.partition(" - ")
-        (root, mount) = before.split()[3:5]
+        root, mount = before.split()[3:5]
         kind = after.split()[0]
         options = after.split()[-1].split(",")
         for _, controllers, path in members:

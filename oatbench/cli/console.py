@@ -25,7 +25,7 @@ class _Printer(logging.Handler):
         text = record.getMessage()
         if text not in self.said:
             self.said.add(text)
-            print("note: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
+            print(f"note: {text}" if warning else text, file=sys.stderr if warning else sys.stdout, flush=True)
 
 
 def set_up() -> None:

@@ -68,8 +68,8 @@ def compare(
 
     import oatbench as ob
 
-    (a, first) = ob.load_image(image)
-    (b, second) = ob.load_image(reference)
+    a, first = ob.load_image(image)
+    b, second = ob.load_image(reference)
     difference = ob.compare(a, b)
     if first and second:
         shift = max(np.abs(one - other).max() for one, other in zip(first.axes, second.axes, strict=True))

@@ -13,7 +13,8 @@ from oatbench.errors import DeviceError
 from oatbench.operators.arrays import Arrays, Held, Images, SmoothField
 
 MOST_THREADS = 2**17
-PARTS, FAN_IN = 8, 128  # of a sum: those that reach the host, and those that one thread adds up
+PARTS = 8  # of a sum, that reach the host
+FAN_IN = 128  # parts that one thread adds up
 RESCALE = 2.0**50
 
 
@@ -97,8 +98,9 @@ class DeviceArrays(Arrays):
         total, largest = scaled_by(1.0)
         if not math.isfinite(total):
             total = scaled_by(1 / RESCALE)[0]
-        elif largest < 1e-11**degree and math.isfinite(again := scaled_by(RESCALE)[0]):
-            total = again
+        elif largest < 1e-11**degree:
+            enlarged, _ = scaled_by(RESCALE)
+            total = enlarged if math.isfinite(enlarged) else total
         if not math.isfinite(total):
             raise DeviceError(
                 f"the solver's arrays are no longer finite on {self.executor.device}; run `oatbench selftest`"

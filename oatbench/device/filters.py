@@ -81,7 +81,8 @@ class Filters:
             self._launch("take_rows", count * width, width, index * count * width, float(weight), rows, data, source)
         for index, stage in enumerate(stages):
             target = traces if index == len(stages) - 1 else self.rows[1 - index % 2]
-            self._apply(stage, count * len(frames), (count, rows), source, source := target)
+            self._apply(stage, count * len(frames), (count, rows), source, target)
+            source = target
 
     def to_data(
         self,
@@ -95,7 +96,9 @@ class Filters:
     ) -> None:
         source = traces
         for index, stage in enumerate(stages):
-            self._apply(stage, count * len(frames), (count, rows), source, source := self.rows[index % 2])
+            target = self.rows[index % 2]
+            self._apply(stage, count * len(frames), (count, rows), source, target)
+            source = target
         self.put(stages[-1].widths[1], frames, rows, count, source, weight, adds)
 
     def put(
@@ -145,10 +148,10 @@ class Filters:
             self._launch("centre_rows", count, after, source, target)
 
     def _transform(self, stage: Transform, count: int, source: Any, target: Any) -> None:
-        (passes, roots, bins, frequencies) = self._derived(stage)
-        (here, there) = self.sequences
-        (used, columns) = stage.weights.shape
-        (tones, terms) = stage.response.shape
+        passes, roots, bins, frequencies = self._derived(stage)
+        here, there = self.sequences
+        used, columns = stage.weights.shape
+        tones, terms = stage.response.shape
         times = stage.length or used
         slots = stage.length or tones
         in_time = (
@@ -169,7 +172,8 @@ class Filters:
         span = 1
         for radix in passes:
             self._launch("fft_pass", count * terms * times, stage.length, radix, span, roots, here, there)
-            here, there, span = there, here, span * radix
+            here, there = there, here
+            span *= radix
         if not stage.length:
             shape = (tones, used, 1, tones) if stage.backwards else (used, tones, tones, 1)
             self._launch("matrix_pass", count * terms * shape[1], *shape, roots, here, there)

@@ -73,7 +73,7 @@ class GpuSums(Sums):
         return self._runs("untabulate", batch)
 
     def _spread_tiles(self, batch: Batch, image: Any) -> None:
-        (nx, ny, nz) = self.plan.shape
+        nx, ny, nz = self.plan.shape
         count = len(batch.layers)
         group = TILE_X * TILE_Y
         self.space.runtime.clear(self.tables, 4 * count * self.rows * nz)
@@ -82,7 +82,7 @@ class GpuSums(Sums):
         self._columns("spread_columns", threads, batch, image, group)
 
     def _spread_fans(self, batch: Batch, image: Any) -> None:
-        (nx, ny, nz) = self.plan.shape
+        nx, ny, nz = self.plan.shape
         count = len(batch.layers)
         lists = (batch.buffers["layers"], self.blends, self.starts, self.heads)
         self.space.runtime.clear(self.heads, 4 * count * self.rows)

@@ -24,10 +24,12 @@ class Pool:
     """
 
     def __init__(self, runtime: Runtime, limit: int) -> None:
-        self.runtime, self.limit = runtime, limit  # on the idle bytes
+        self.runtime = runtime
+        self.limit = limit  # on the idle bytes
         self._owned: dict[int, tuple[Any, int]] = {}  # each buffer and its size, by its id
         self._idle: dict[int, int] = {}  # sizes by id, the longest unused first
-        self._returned, self._charged = deque[int](), 0  # the latter is what the idle ones count for
+        self._returned: deque[int] = deque()  # ids of buffers that have been given back, and are not yet listed as idle
+        self._charged = 0  # the bytes that the idle ones count for
 
     def give(self, buffer: Any) -> None:
         self._returned.append(id(buffer))
@@ -88,8 +90,8 @@ class Workspace:
     def __init__(self, pool: Pool) -> None:
         self.pool = pool
         self.requested = 0
-        self._pooled = list[Any]()
-        self._foreign = list[Any]()
+        self._pooled: list[Any] = []
+        self._foreign: list[Any] = []
 
     @property
     def runtime(self) -> Runtime:

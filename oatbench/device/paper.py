@@ -104,7 +104,7 @@ def radon(space: Workspace, budget: int, job: RadonJob, image: Array, tick: Tick
 
 def radon_adjoint(space: Workspace, budget: int, job: RadonJob, data: Array, tick: Tick) -> Array:
     program = space.runtime.paper_program((1, 1))
-    (buffer, image) = space.output(job.shape)
+    buffer, image = space.output(job.shape)
     for part, arguments in _radon_batches(space, budget, job):
         block = space.upload(data[part].T)
         count = len(data[part])

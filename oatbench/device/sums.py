@@ -60,7 +60,7 @@ class Sums(ABC):
         capacity: int = 1,
     ) -> None:
         whole = plan
-        self.tilted = plan.weighs_columns
+        self.tilted = plan.weighs_columns  # the kernels then apply the cosine after blending the rows
         plan = records.one_table_each(plan) if self.tilted else plan
         self.space = kept
         self.plan = plan
@@ -194,7 +194,7 @@ class Sums(ABC):
     ) -> None:
         """`take` gets each batch's detectors, and their traces in one frame after another."""
         padded = np.empty((frames * self.most_detectors, self.plan.samples, self.stride), np.float32)
-        waiting = list[Array]()
+        waiting: list[Array] = []
 
         def store(batch: Batch | None) -> None:
             if waiting:  # filter the last batch while the device sums this one

@@ -130,7 +130,7 @@ def longest_step(taps: int, cycles: Array, power: Array, error: float) -> float 
 
 def undrooped_step(taps: int, band: Band, error: float) -> float:
     """The longest step at which a blend of `taps` is within `error`, once its droop has been divided out exactly."""
-    (known, gains, aliases) = _response(taps)
+    known, gains, aliases = _response(taps)
     steps = np.geomspace(1e-3, 1, 1000)
     errors = np.interp(np.outer(steps, band.cycles), known, aliases / gains**2, right=1) @ band.power
     return float(steps[max(int(np.searchsorted(errors, error**2)) - 1, 0)])

@@ -84,13 +84,13 @@ def gpu_cost(plan: Plan, spreads: bool) -> float:
 
     Unlike a CPU, a GPU pays for each tap in full and little for finer rows, and turns an image almost for free.
     """
-    (nx, ny, nz) = plan.shape
+    nx, ny, nz = plan.shape
     sir = plan.weighting == "sir"
     lookup = DELAY + plan.channels * (2 * LOAD + 2 + ATOMIC * spreads)
     tables = plan.tables
     if tables is None:
         return len(plan) * nx * ny * nz * (lookup + SINCS * plan.channels * sir) / INSTRUCTIONS_PER_NS
-    (fans, cosine) = _built(plan)
+    fans, cosine = _built(plan)
     rows = plan.row_range()[1]
     leaders = np.unique(tables.fans.group)
     weigh = 2 * LOAD + plan.channels * (2 + SINCS / 8 * sir)

@@ -30,8 +30,8 @@ class Formula:
     def __init__(
         self, method: str, samples: int, record: tuple[float, float], reach: tuple[float, float], tolerance: float
     ) -> None:
-        (first, pitch) = record
-        (alpha, beta, self.falloff) = FORMULAS[method]
+        first, pitch = record
+        alpha, beta, self.falloff = FORMULAS[method]
         # Keep the samples that the grid needs, and enough more that the filters' tails are spent.
         # Those fall as 1/n³, so on white noise all that lies beyond n adds up to 1/n^2.5.
         needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch

@@ -83,7 +83,7 @@ class Inversion:
         self.edge = min(2 * np.pi / shortest, 0.8 * np.pi / travel.step)
         highest = ROLL_OFF * self.edge
         guard = GUARD * 2 * np.pi / self.edge
-        (top, bottom) = nodes[2].values[[0, -1]]
+        top, bottom = nodes[2].values[[0, -1]]
         across = [_Side(*pair, 0, highest).widest * (pair[0].count > 1) for pair in zip(raster, nodes, strict=False)]
         farthest = math.hypot(*across, bottom)
         distances = travel.values

@@ -56,8 +56,10 @@ def plan_projection(
     tabled = [choice for axis in axes for choice in _tabled(_with_last(plan, axis), band, tolerance)]
     best = choose([direct, *tabled], gpu, spreads)
     parts = None
-    if size is not None and best.plan.tables and not (parts := _with_sir(best.plan, size, band, tolerance)):
-        best = direct
+    if size is not None and best.plan.tables:
+        parts = _with_sir(best.plan, size, band, tolerance)
+        if not parts:
+            best = direct
     near = NearField.of(best.plan) if size is None else None
     return Projection(plan.shape, best.axes, parts or (Part(np.arange(len(plan)), best.plan),), tuple(filters), near)
 
@@ -141,9 +143,11 @@ def _tabled(choice: Choice, band: Band, tolerance: float) -> Iterator[Choice]:
         fans = with_layers(fans, np.where(fans.even, 5, 10))
     # With few groups of more than one, it pays to split them, so that each cosine takes one table instead of two.
     shared = len(np.unique(fans.group))
-    apart = [replace(fans, group=np.arange(len(plan)))] * (plan.weighting == "cosine" and 0.5 < shared / len(plan) < 1)
+    groupings = [fans]
+    if plan.weighting == "cosine" and 0.5 < shared / len(plan) < 1:
+        groupings.append(replace(fans, group=np.arange(len(plan))))
     share = accuracy.SIR_ROW_SHARE if plan.weighting == "sir" else accuracy.ROW_SHARE
     for taps, step, prefilter in accuracy.row_choices(band, sines_of(plan), share * tolerance):
         if math.hypot(nx, ny) / step * max(nz, 128) <= MAX_TABLE_ENTRIES:
-            for each in (fans, *apart):
+            for each in groupings:
                 yield Choice(choice.axes, replace(plan, tables=Tables(step, accuracy.pieces(taps), prefilter, 1, each)))

@@ -21,7 +21,7 @@ log = logging.getLogger("oatbench")
 
 @dataclass(frozen=True)
 class Rays:
-    """It is false where they cross the fluid alone, to the elements' middles."""
+    """The medium and the elements' shape, as far as they change the delays. False if neither does."""
 
     medium: Round | Flat | Mapped | None = None
     face: Face | None = None

@@ -62,7 +62,7 @@ def count_layers(plan: Plan, fans: Fans, size: Array, band: Band, error: float) 
     `error` bounds the RMS over the detectors. A layer more or less changes one's error severalfold, so holding each
     to that bound would leave most of it unused.
     """
-    (nodes, apertures) = _probes(plan, size, band)
+    nodes, apertures = _probes(plan, size, band)
     order = MAX_LAYERS + 4
     angles = np.arccos(chebyshev_nodes(order))
     to_series = np.cos(np.outer(angles, np.arange(order))) * 2 / order
@@ -90,7 +90,7 @@ def count_layers(plan: Plan, fans: Fans, size: Array, band: Band, error: float) 
 
 def knot_spacing(plan: Plan, size: Array, band: Band, error: float) -> float:
     """How far along ρ the response may be taken as linear: the error is S'' h²/√120."""
-    (nodes, apertures) = _probes(plan, size, band)
+    nodes, apertures = _probes(plan, size, band)
     rows = np.arange(0, len(plan), -(-len(plan) // 256))
     offsets = nodes - plan.positions[rows, None]
     outward = offsets * (1, 1, 0) / np.maximum(np.hypot(offsets[..., :1], offsets[..., 1:2]), 1e-9)

@@ -104,7 +104,7 @@ class Tracer:
         self.nodes = nodes
         self.spacing = spacing
         self.step = spacing / 2
-        self.planes = list[Array]()
+        self.planes: list[Array] = []
         support = slowness.support()
         blends = []
         for axis, (own, (first, last)) in enumerate(zip(nodes, around, strict=True)):
@@ -132,7 +132,8 @@ class Tracer:
         result = np.zeros([len(own) for own in offsets], np.float32)
         for axis, sign in itertools.product(range(3), (1, -1)):
             order = [axis, *(other for other in range(3) if other != axis)]
-            ahead, u, v = sign * offsets[axis], *(offsets[other] for other in order[1:])
+            ahead = sign * offsets[axis]
+            u, v = (offsets[other] for other in order[1:])
             deep = np.flatnonzero(ahead >= max(np.abs(u).min(), np.abs(v).min()))
             if len(deep):
                 own = np.maximum.outer(np.abs(u), np.abs(v)) <= ahead[deep, None, None]

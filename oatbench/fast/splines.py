@@ -20,7 +20,9 @@ log = logging.getLogger("oatbench")
 SPACINGS = (128, 64, 48, 32, 24, 16, 12, 10, 8, 6, 5, 4, 3, 2)
 MOST_VALUES = 2**26  # of all the splines together
 MOST_TRACED = 2**23  # nodes of the map as the tracer holds it, beyond which it takes tenths of a second a detector
-DETECTORS, VOXELS = 6, 256  # on which an error is measured
+# The sample on which an error is measured.
+DETECTORS = 6
+VOXELS = 256
 
 
 @dataclass(frozen=True, eq=False)

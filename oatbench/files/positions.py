@@ -42,7 +42,10 @@ def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, 
         )
     if len(axes) < 3:
         log.warning(
-            "%s gives %s only; taking the other coordinate%s as 0", spec, " and ".join(axes), "s" * (2 - len(axes))
+            "%s gives %s only; taking the other %s as 0",
+            spec,
+            " and ".join(axes),
+            "coordinate" if len(axes) == 2 else "coordinates",
         )
     return Detectors(points, normals), axes
 
@@ -79,9 +82,9 @@ def _unit(cell: str) -> str | None:
 
 def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str, str]]:
     """The column of each of x, y, z, nx, ny, nz and "id" that a line names, and the coordinates' units."""
-    columns = dict[str, int]()
-    units = dict[str, str]()
-    strange = list[str]()
+    columns: dict[str, int] = {}
+    units: dict[str, str] = {}
+    strange: list[str] = []
     for column, cell in enumerate(cells):
         words = _words(cell)
         rest = [word for word in words if word not in FILLERS and word not in SPELLINGS]
@@ -95,7 +98,8 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
             for word in set(words) & set(SPELLINGS):
                 units[name] = SPELLINGS[word]
         else:
-            strange += [cell] * len(axes)
+            if axes:
+                strange.append(cell)
             if words and set(words) <= NUMBERINGS:
                 columns.setdefault("id", column)
             continue
@@ -127,7 +131,8 @@ def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, st
         units = {}
     axes = [axis for axis in "xyz" if axis in columns]
     for axis in axes:
-        if columns[axis] < len(units_row) and (below := _unit(units_row[columns[axis]])):
+        below = _unit(units_row[columns[axis]]) if columns[axis] < len(units_row) else None
+        if below:
             units[axis] = below
     stated = set(units.values())
     if len(stated) > 1 or (unit and stated - {unit}):

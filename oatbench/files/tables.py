@@ -106,7 +106,8 @@ def read_table(path: Path, columns: int, wide: bool = False) -> Table:
 
     with reading(path):
         delimiter = max("\t;|, ", key=score)  # the first of equals, so that a comma can be a decimal mark
-        if wide and (counts := [n for cells in sample(delimiter) if (n := _count_numbers(cells)) >= columns]):
+        counts = [count for count in map(_count_numbers, sample(delimiter)) if count >= columns]
+        if wide and counts:
             columns = max(columns, int(np.quantile(counts, 0.75)) // 2)
         table = Table(path, {}, [], sorted({number for number, _ in every} - {number for number, _ in lines}))
         for number, line in lines:

@@ -58,7 +58,7 @@ class Scorer:
     def __call__(self, trial: Acquisition) -> Scores:
         whole = np.zeros(self.grid.shape, complex)
         wide = np.flatnonzero(self.grid.wide).tolist()
-        (details, envelopes, logarithms) = np.zeros((3, *self.grid.shape))
+        details, envelopes, logarithms = np.zeros((3, *self.grid.shape))
         apart = 1e-300
         for detectors, signals in self.parts:
             image = analytic_image(signals, replace(trial, detectors=detectors), self.grid, self.backend)

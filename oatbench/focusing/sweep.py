@@ -30,7 +30,8 @@ REFINEMENTS = 4
 MOST_RIVALS = 3
 MOST_DETECTORS = 1024
 RIVAL = 0.12  # how far a rival's peak must stand out, as a share of the curve's range
-CHANCE, FLAT = 1.15, 1.05  # an overlap that noise can reach, and a ratio of the curve's ends that says nothing
+CHANCE = 1.15  # an overlap that noise can reach
+FLAT = 1.05  # a ratio of the curve's highest and lowest score that says nothing
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ class _Sweep:
 
     def run(self, signals: Cleaned, progress: Progress | None) -> Focus:
         scorer = Scorer(signals, self.scan, self.grid, self.backend)
-        scores = dict[float, Scores]()
+        scores: dict[float, Scores] = {}
         values = self.values
         step = self.step
         tick = ticker(progress, len(self.values) + 2 * REFINEMENTS)

@@ -184,7 +184,7 @@ def travel_range(acquisition: Acquisition, grid: Grid, faces: bool = False) -> t
     faces: count from the whole of flat elements, and not from their middles. Focused ones always count whole.
     """
     detectors = acquisition.detectors
-    (least, most) = stretch_range(acquisition)
+    least, most = stretch_range(acquisition)
     near, far = grid.distance_range(detectors.positions)
     half = np.hypot(*detectors.size) / 2 if detectors.size and (faces or detectors.focus) else 0
     return np.maximum(near - half, 0) * least, (far + half) * most

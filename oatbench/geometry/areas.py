@@ -96,7 +96,8 @@ def cell_areas(surface: LocalFit, mesh: Mesh, sphere: Round) -> tuple[Array, Arr
         rim = np.maximum(rim, 1 - ramp(turns, 0.9, 1))
     # A curved mesh falls short of a full turn at every point, but only the rim's shortfall is missing surface.
     areas = by_point(facing + np.roll(facing, 1, axis=1)) / np.maximum(1 - rim * (1 - turns), 0.1)
-    if mesh.directions is not None and (closed := kept.min()):
+    closed = kept.min()
+    if mesh.directions is not None and closed:
         areas += closed * (_closed_areas(surface, mesh.directions, sphere) - areas)
     alone = 1 - ramp(turns, 0.05, 0.15)
     if alone.any():

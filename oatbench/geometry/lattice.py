@@ -44,7 +44,7 @@ def find_lattice(positions: Array) -> Lattice | None:
     start = _first_guess(points[order[:PATCH]])
     if start is None:
         return None
-    (origin, steps) = start
+    origin, steps = start
     count = 16
     while True:  # a fit to some points numbers a few times as many correctly
         some = points[order[:count]]

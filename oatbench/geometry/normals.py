@@ -57,5 +57,7 @@ def warn_of_uneven_weights(weights: Array) -> None:
         log.warning(
             "%d of %d detectors hold half of the weight, led by detector %d; check their positions, "
             "or give --areas equal",
-            *(few, len(weights), weights.argmax()),
+            few,
+            len(weights),
+            weights.argmax(),
         )

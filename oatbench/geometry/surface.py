@@ -206,7 +206,7 @@ def sphere_through(positions: Array) -> Round | None:
     if sphere:
         return sphere
     fit = fit_round(positions, 3)
-    (middle, axes, spreads) = principal(positions)
+    middle, axes, spreads = principal(positions)
     close = fit.misfit <= 5e-3 * min(fit.radius, 2 * np.abs((positions - middle) @ axes.T).max())
     return (
         fit

@@ -8,7 +8,9 @@ from oatbench.checks import Array
 
 FAULTY = "%s channels: %s; --exclude drops them"
 NEIGHBOURS = 15  # channels, since a near part of an array rightly hears far more than a distant one
-DEAD, NOISY = 0.05, 4.0  # as multiples of what the neighbours have
+# As multiples of what the neighbours have.
+DEAD = 0.05
+NOISY = 4.0
 
 
 def faulty_channels(signals: Array) -> dict[str, Array]:

@@ -66,7 +66,7 @@ class Speeds:
             hats = [self.slowness.hats(axis, np.arange(n)) for axis, n in enumerate(self.grid.shape)]
             return SmoothField((1 + self.slowness.blended(hats)) ** np.float32(power))
         assert self.body
-        (x, y, z) = (axis.astype(np.float32) for axis in self.grid.axes)
+        x, y, z = (axis.astype(np.float32) for axis in self.grid.axes)
         values = np.empty(self.grid.shape, np.float32)
         for plane, across in zip(values, x, strict=True):
             share = np.clip(depth_in(self.body, across, y[:, None], z) / self.grid.spacing + 0.5, 0, 1)

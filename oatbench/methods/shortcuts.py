@@ -50,7 +50,8 @@ def fbp(
     progress: Progress | None = None,
 ) -> Array:
     """Filtered backprojection (Finch, Patch and Rakesh) of pressure measured on a sphere."""
-    return _once("fbp", **locals())
+    backprojector = Backprojector("fbp", acquisition, grid, backend, kernel, tolerance=tolerance, devices=devices)
+    return backprojector(signals, envelope=envelope, progress=progress)
 
 
 def ubp(
@@ -68,7 +69,11 @@ def ubp(
     apodisation: str = "hann",
 ) -> Array:
     """Universal backprojection (Xu and Wang) for any geometry, divided by the solid angle covered at each voxel."""
-    return _once("ubp", **locals())
+    beam: dict[str, Any] = {"acceptance_angle": acceptance_angle, "apodisation": apodisation}
+    backprojector = Backprojector(
+        "ubp", acquisition, grid, backend, kernel, tolerance=tolerance, devices=devices, **beam
+    )
+    return backprojector(signals, envelope=envelope, progress=progress)
 
 
 def das(
@@ -87,7 +92,11 @@ def das(
     coherence: bool = False,
 ) -> Array:
     """Delay-and-sum: the plain sum of the signals at each voxel's delays, in the signals' own unit."""
-    return _once("das", **locals())
+    beam: dict[str, Any] = {"acceptance_angle": acceptance_angle, "apodisation": apodisation, "coherence": coherence}
+    backprojector = Backprojector(
+        "das", acquisition, grid, backend, kernel, tolerance=tolerance, devices=devices, **beam
+    )
+    return backprojector(signals, envelope=envelope, progress=progress)
 
 
 def dmas(
@@ -106,11 +115,11 @@ def dmas(
     coherence: bool = False,
 ) -> Array:
     """Signed delay-multiply-and-sum (Kirchner et al.): the delayed signals' geometric means, summed over all pairs."""
-    return _once("dmas", **locals())
-
-
-def _once(method: str, signals: ArrayLike, envelope: bool, progress: Progress | None, **settings: Any) -> Array:
-    return Backprojector(method, **settings)(signals, envelope=envelope, progress=progress)
+    beam: dict[str, Any] = {"acceptance_angle": acceptance_angle, "apodisation": apodisation, "coherence": coherence}
+    backprojector = Backprojector(
+        "dmas", acquisition, grid, backend, kernel, tolerance=tolerance, devices=devices, **beam
+    )
+    return backprojector(signals, envelope=envelope, progress=progress)
 
 
 for _function, _more in ((fbp, ""), (ubp, ANGLE), (das, ANGLE + COHERENCE), (dmas, ANGLE + COHERENCE)):

@@ -32,7 +32,7 @@ class Banded(Stage):
     @cached_property
     def layout(self) -> tuple[Array, Array]:
         """`starts` and `blocks`."""
-        (samples, count) = self.widths
+        samples, count = self.widths
         columns = self.matrix.indices
         bounds = self.matrix.indptr
         filled = np.flatnonzero(np.diff(bounds))
@@ -49,11 +49,13 @@ class Banded(Stage):
     @cached_property
     def _products(self) -> list[tuple[int, int, dict[int, Array]]]:
         """For each block that is not zero: its number, its first value, and its weights by the bytes of a number."""
-        return [
-            (index, int(start + used[0]), {4: (own := block[used[0] : used[-1] + 1]).astype(np.float32), 8: own})
-            for index, (start, block) in enumerate(zip(*self.layout, strict=True))
-            if len(used := np.flatnonzero(block.any(axis=1)))
-        ]
+        products = []
+        for index, (start, block) in enumerate(zip(*self.layout, strict=True)):
+            used = np.flatnonzero(block.any(axis=1))
+            if len(used):
+                weights = block[used[0] : used[-1] + 1]
+                products.append((index, int(start + used[0]), {4: weights.astype(np.float32), 8: weights}))
+        return products
 
     def __call__(self, rows: Array) -> Array:
         total, width, _ = self.layout[1].shape

@@ -16,7 +16,7 @@ def estimate_norm(operator: Operator) -> float:
     images = operator.images
     vector = images.put(np.random.default_rng(0).standard_normal(images.shape, np.float32))
     previous = vector
-    diagonal = list[float]()
+    diagonal: list[float] = []
     beside = [0.0]
     length = math.sqrt(images.dot(vector, vector))
     for _ in range(STEPS):

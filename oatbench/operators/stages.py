@@ -108,7 +108,7 @@ class Taps(Stage):
         return self.samples, self.count
 
     def __call__(self, rows: Array) -> Array:
-        (phases, taps) = self.bank.shape
+        phases, taps = self.bank.shape
         bank = self.bank.astype(rows.dtype)
         start, skip = divmod(self.first, phases)
         steps = -(-(skip + self.count) // phases)
@@ -149,7 +149,7 @@ class Decimate(Stage):
         return self.taps.widths[::-1]
 
     def __call__(self, rows: Array) -> Array:
-        (phases, taps) = self.taps.bank.shape
+        phases, taps = self.taps.bank.shape
         samples = self.taps.samples
         steps = samples + taps - 1
         around = _stretch(rows, (1 - taps) * phases - self.taps.first, steps * phases).reshape(len(rows), steps, phases)

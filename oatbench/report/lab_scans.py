@@ -26,7 +26,7 @@ def lab_section(run: Run, number: int | None) -> Iterator[Block]:
     cases = [case for name, case in run.cases.items() if name.startswith("time-lab-")]
     if not cases:
         return
-    yield Heading("Scans as labs have them" + f", in run {number}" * bool(number))
+    yield Heading(f"Scans as labs have them, in run {number}" if number else "Scans as labs have them")
     coarsen = cases[0]["parameters"]["coarsen"]
     smaller = f" The grids are {coarsen} times coarser than the tables say, and the series as much shorter."
     yield Text(f"Measured on {run.machine['device']}, as whole calls on simulated scans.{smaller * (coarsen > 1)}")
@@ -60,7 +60,8 @@ def lab_section(run: Run, number: int | None) -> Iterator[Block]:
             pairs = [(duration(own[key]), f"{own[key] / values['uniform'][key]:.2f}") for key in ("first", "again")]
             table.rows.append([name, *pairs[0], *pairs[1]])
         yield table
-    solves = {name: run.cases[key] for name in SOLVES if (key := f"time-lab-subsets-{name}") in run.cases}
+    keys = {name: f"time-lab-subsets-{name}" for name in SOLVES}
+    solves = {name: run.cases[key] for name, key in keys.items() if key in run.cases}
     if solves:
         yield from _subsets(solves)
         timed = {name: case["values"] for name, case in solves.items() if "times" in case["values"]["plain"]}

@@ -28,7 +28,7 @@ def chart_section(runs: Sequence[Run]) -> Iterator[Block]:
             cell = timings.column(run, backend, kernel, method).get("32x45")
             if cell:
                 bars.append((label, cell["seconds"], cell["basis"]))
-        panels.append((title + ", one iteration" * (method != "fbp"), bars))
+        panels.append((title if method == "fbp" else f"{title}, one iteration", bars))
     if any(basis != "published" for _, bars in panels for *_, basis in bars):
         yield Heading("Time by method and implementation")
         yield Picture(

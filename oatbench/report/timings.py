@@ -44,8 +44,7 @@ def timing_section(runs: Sequence[Run]) -> Iterator[Block]:
         "Whole, warm calls from host arrays to host arrays; for PLS, one iteration. Our speed-ups are over the paper's "
         "kernel in the same run, compiled and vectorised on all cores of its CPU. The paper's are over its own CPU "
         "code. “quarter” and “full” include the EIR, and for PLS-Sph the SIR."
-        + " No run here had a GPU."
-        * all(run.machine["kind"] != "gpu" for run in runs)
+        + ("" if any(run.machine["kind"] == "gpu" for run in runs) else " No run here had a GPU.")
     )
     if any(run.scale != "paper" for run in runs):
         yield Text(

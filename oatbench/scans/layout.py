@@ -81,8 +81,8 @@ def _steps(positions: Array, slow: int) -> tuple[float, bool]:
 
 def _raster_names(stored: Stored, axis: int, positions: Array) -> list[str]:
     first, second = stored.shape[axis : axis + 2]
-    (length, rows_along_x) = _steps(positions, first)
-    (other_length, other_along_x) = _steps(positions, second)
+    length, rows_along_x = _steps(positions, first)
+    other_length, other_along_x = _steps(positions, second)
     if first == second:
         if rows_along_x:
             log.warning("%s is a square raster; taking it as [x, y]. If it is [y, x], say so with --layout", stored)
@@ -102,7 +102,7 @@ def detector_axes(stored: Stored, layout: tuple[str, ...], positions: Array) -> 
         )
     if len(names) < 2:
         return tuple(names)
-    (length, rows_along_x) = _steps(positions, sizes["x"])
-    (other_length, _) = _steps(positions, sizes["y"])
+    length, rows_along_x = _steps(positions, sizes["x"])
+    other_length, _ = _steps(positions, sizes["y"])
     x_fastest = rows_along_x if sizes["x"] == sizes["y"] else other_length < length
     return ("y", "x") if x_fastest else ("x", "y")

@@ -105,7 +105,7 @@ def _read_map(path: str | os.PathLike[str]) -> tuple[Array, Grid]:
 def as_fields(medium: Medium) -> dict[str, Any]:
     """As scans and images store it. What is absent is None."""
     body = medium.body
-    (speeds, grid) = medium.speed_map or (None, None)
+    speeds, grid = medium.speed_map or (None, None)
     found = {name: getattr(medium, name) for name in NUMBERS} | {"speed_map": speeds}
     found |= {f"body_{name}": body and getattr(body, name) for name in ("kind", "center", "radius")}
     return found | {f"speed_map_{name}": grid and getattr(grid, name) for name in ("spacing", "center")}
@@ -134,7 +134,8 @@ def over_field(speeds: Array, box: Array | None) -> tuple[Array, Grid]:
     if speeds.ndim == 3 and not _cubic(extent, speeds.shape) and _cubic(extent, speeds.shape[::-1]):
         log.info("the scan's speed map fits its field of view as [z, y, x], and is read so")
         speeds = speeds.T
-    if speeds.ndim != 3 or not extent[wide := np.array(speeds.shape) > 1].all():
+    wide = np.array(speeds.shape) > 1
+    if speeds.ndim != 3 or not extent[wide].all():
         raise InputError(f"the scan's map of sound speeds, {speeds.shape}, does not fit its field of view; {remedy}")
     spacing = (extent / speeds.shape)[wide].min()
     grid = Grid(np.where(wide, np.round(extent / spacing), 1).astype(int).tolist(), spacing, box.mean(axis=1))

@@ -29,7 +29,9 @@ class Poses:
         if rows.shape != (measurements, 6):
             log.warning(
                 "%s has shape %s, not (%d, 6), so it is left out and the array is taken to stand still",
-                *(FIELD, values.shape, measurements),
+                FIELD,
+                values.shape,
+                measurements,
             )
             return
         self.rows = checks.finite(rows, FIELD, ["row", "column"])

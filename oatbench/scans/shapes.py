@@ -21,7 +21,7 @@ def named_detectors(text: str) -> Detectors:
     name, _, listed = (part.strip() for part in text.lower().partition(":"))
     if name not in SHAPES:
         raise InputError(f"--geometry {text!r} is none of {', '.join(form for _, form in SHAPES.values())}")
-    (kinds, form) = SHAPES[name]
+    kinds, form = SHAPES[name]
     words = listed.split(",")
     if len(words) not in (kinds.index("|"), len(kinds) - 1):
         raise InputError(f"--geometry {text!r} should read {form}")

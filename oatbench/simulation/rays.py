@@ -64,7 +64,7 @@ def _refracted(body: Body, ratio: float, source: Array, ends: Array) -> tuple[Ar
     near = abs(source[2] - body.center[2]) + 1e-15
     far = np.abs(ends[..., 2] - body.center[2]) + 1e-15
     crossing = aside / 2
-    (first, second) = (ratio, 1) if starts_in else (1, ratio)
+    first, second = (ratio, 1) if starts_in else (1, ratio)
     for halving in range(2, 44):
         rest = aside - crossing
         excess = first * crossing / np.hypot(crossing, near) - second * rest / np.hypot(rest, far)

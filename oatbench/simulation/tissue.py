@@ -27,16 +27,18 @@ def in_tissue(phantom: Phantom, scan: Acquisition, points: Array, shares: Array)
     """`points` [detector, point, 3] make up the elements, and `shares` are their weights."""
     medium = scan.medium
     assert medium
-    if medium.body and (cut := (np.abs(depth_in(medium.body, *phantom.centers.T)) < phantom.radii).sum()):
+    cut = (np.abs(depth_in(medium.body, *phantom.centers.T)) < phantom.radii).sum() if medium.body else 0
+    if cut:
         log.warning("%d of the phantom's spheres cross the body's surface; each is simulated as if it did not", cut)
-    (least, most) = stretch_range(scan)
+    least, most = stretch_range(scan)
     positions = scan.detectors.positions
     start = scan.t0 * scan.sound_speed
     width = 2 * most * float(np.linalg.norm(points - positions[:, None], axis=-1).max())
     farthest = np.linalg.norm(positions - phantom.centers[0], axis=1).max() + np.ptp(phantom.centers, axis=0).sum()
     span = max(most * (farthest + phantom.radii.max()) + width, scan.times[-1] * scan.sound_speed) - min(start, 0)
     length = checks.count(math.ceil(2 * span / scan.sample_length), "the simulated record", 8 * checks.MAX_SAMPLES)
-    k = 2 * np.pi * fft.rfftfreq(length := fft.next_fast_len(length, real=True), scan.sample_length)
+    length = fft.next_fast_len(length, real=True)
+    k = 2 * np.pi * fft.rfftfreq(length, scan.sample_length)
     k = k[1 : max(np.searchsorted(k, TAIL / phantom.sigma / least), 5)]
     loss = _loss(medium, k * scan.sound_speed / (2e6 * np.pi))
     # What an element's face does changes slowly with frequency.
@@ -49,7 +51,7 @@ def in_tissue(phantom: Phantom, scan: Acquisition, points: Array, shares: Array)
             distances = np.linalg.norm(points[rows] - center, axis=-1)
             if distances.min() < radius + 3 * phantom.sigma:
                 raise InputError("in a medium no detector may touch the phantom; move them apart")
-            (delay, lossy) = rays.travel(scan, center, positions[rows])
+            delay, lossy = rays.travel(scan, center, positions[rows])
             n = float(rays.slowness(scan, center))
             face = 1 / distances
             if len(shares) > 1:
@@ -78,8 +80,8 @@ def _loss(medium: Medium, megahertz: Array) -> Array:
     """Per metre, as a fractional derivative. A term in proportion to the frequency only changes the speed."""
     if not medium.attenuation:
         return np.zeros(len(megahertz), complex)
-    (decibels, power) = medium.attenuation
-    (anchor, share) = dispersion_anchor(medium)
+    decibels, power = medium.attenuation
+    anchor, share = dispersion_anchor(medium)
     power += 1e-6 * (abs(power - 1) < 1e-6)  # the limit is finite
     growth = (1j * megahertz) ** power - share * 1j * megahertz * ((1j * anchor / 1e6) ** power).imag * 1e6 / anchor
     return np.asarray(decibels / (0.2 * math.log10(math.e)) * growth / math.cos(np.pi * power / 2))

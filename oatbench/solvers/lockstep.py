@@ -24,8 +24,8 @@ Steps = Generator[Request, Held, Outcome]
 
 def run_together(solvers: Sequence[Steps[Outcome]]) -> list[Outcome]:
     """Each turn serves the most common request, so a solver that takes a step again falls in with the others' next."""
-    waiting = dict[int, Request]()
-    outcomes = dict[int, Outcome]()
+    waiting: dict[int, Request] = {}
+    outcomes: dict[int, Outcome] = {}
 
     def advance(index: int, answer: Held) -> None:
         try:

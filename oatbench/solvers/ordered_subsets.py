@@ -27,7 +27,8 @@ from oatbench.solvers.lockstep import Request, Steps
 STEP = {False: 2, True: 9}  # τ, summed over a pass
 RELAXATION = {False: 0.8, True: 1.4}  # the most that a step may be of the one that is best for its own subset
 # S rises as f², and an object on a finer grid lies further below the highest frequency, so it takes longer steps.
-USUAL_WIDTH, MOST_FINER = 100, 4  # voxels, and the most by which the steps grow
+USUAL_WIDTH = 100  # voxels
+MOST_FINER = 4  # the most by which the steps grow
 STRONG_TV = 0.03  # in units of max|Hᵀu|
 # β is the step by which the image follows a subset's new estimate at once. It starts at its longest, which converges
 # fastest on clean data. After each pass it is lowered to NOISE_STEP over the share of the data's energy that stays

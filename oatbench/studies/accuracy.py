@@ -41,7 +41,7 @@ def filtered_backprojection(name: str, scale: Scale, backend: Backend) -> Outcom
     data = preset(name, scale.coarsen)
     signals = data.signals()
     truth = data.phantom.image(data.grid)
-    (plane, y) = middle_slice(data.grid)
+    plane, y = middle_slice(data.grid)
     fast = fbp(signals, data.acquisition, data.grid, backend)
     planes = {
         "float64": fbp(signals, data.acquisition, plane, "numpy", "paper")[:, 0],
@@ -99,7 +99,7 @@ def vessels(
     method: str, name: str, scale: Scale, backend: Backend, checkpoint: Path, measured: tuple[Acquisition, Array]
 ) -> Outcome:
     """As the paper treats its mouse: FBP deconvolves the EIR, PLS-Int models it, PLS-Sph models the SIR too."""
-    (scan, signals) = measured
+    scan, signals = measured
     data = preset(name, scale.vessel_coarsen)
     # What the grid cannot hold would alias into streaks.
     highest = min(HIGHEST_FREQUENCY, scan.sound_speed / (2 * data.grid.spacing))

@@ -63,7 +63,7 @@ def _gapat_on(case: Case, count: int) -> partial[Array]:
 
 def backprojections(scale: Scale, backend: Backend) -> Outcome:
     """UBP for each frame. gapat's time is extrapolated from the difference between two numbers of detectors."""
-    values = dict[str, dict[str, Any]]()
+    values: dict[str, dict[str, Any]] = {}
     version = peers.version("gapat")
     for name in ("ideal", "calibrated", "bowl", "series", "slice"):
         case = scanners.CASES[name](scale.coarsen)

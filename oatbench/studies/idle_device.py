@@ -9,7 +9,9 @@ from oatbench.checks import Array
 from oatbench.device.backend import DeviceBackend
 from oatbench.device.runtime import Runtime
 
-UNITS, MEMORY = 108, 40 * 2**30  # as an A100 has, since batches are sized by them
+# As an A100 has, since batches are sized by them.
+UNITS = 108
+MEMORY = 40 * 2**30
 
 
 class IdleRuntime(Runtime):

@@ -65,7 +65,8 @@ def patato_das(signals: Array, scan: Acquisition, grid: Grid) -> Array:
 
 def kwave_plane(signals: Array, scan: Acquisition, grid: Grid) -> Array:
     """k-Wave's planar FFT, for a raster in the plane z = 0 with a position over each column of the grid."""
-    if "kwave" not in sys.modules and (spec := importlib.util.find_spec("kwave")):
+    spec = None if "kwave" in sys.modules else importlib.util.find_spec("kwave")
+    if spec:
         # Its `__init__` downloads the simulators' binaries, which this function does not use, so that is not run.
         sys.modules["kwave"] = package = importlib.util.module_from_spec(spec)
         vars(package)["__version__"] = version("k-wave-python")

@@ -60,9 +60,8 @@ def _device_cases(scale: Scale, backend: Backend) -> Cases:
     """What sets one device beside another: its columns, the paper's kernels on the host's CPU, and the labs' scans."""
     own = backend.devices[0]
     cases = _columns("numpy", ["paper"], scale, get_backend("numpy"), SPHERES)
-    if own.kind != "cpu" and (
-        cpus := [d for d in devices() if (d.backend, d.kind, d.emulated) == ("opencl", "cpu", False)]
-    ):
+    cpus = [d for d in devices() if (d.backend, d.kind, d.emulated) == ("opencl", "cpu", False)]
+    if own.kind != "cpu" and cpus:
         cases |= _columns(HOST_CPU, ["paper"], scale, get_backend("opencl", [cpus[0].index]), SPHERES)
     cases |= _columns(own.backend, KERNELS, scale, backend, SPHERES, MOUSE)
     return cases | {"time-lab-ubp": partial(comparisons.backprojections, scale, backend)}
@@ -123,7 +122,7 @@ def _run(folder: Path, scale: str, backend: Backend, cases: Mapping[str, Callabl
     check_writable(make_folder(run.folder) / "trial")
     log.info("device: %s", backend)
     for number, (name, case) in enumerate(cases.items(), 1):
-        log.info("[%d/%d] %s%s", number, len(cases), name, ": already saved" * (name in run.cases))
+        log.info("[%d/%d] %s%s", number, len(cases), name, ": already saved" if name in run.cases else "")
         if name not in run.cases:
             run.save(name, scale, machine, case())
             (run.folder / f"{name}.checkpoint").unlink(missing_ok=True)

@@ -158,8 +158,8 @@ class Solve:
 
     def __call__(self, iterations: int, subsets: str | None, objective: float = 0, rmse: float = 0) -> dict[str, Any]:
         """It stops once it is under `objective` or `rmse`. The time to measure the errors is taken off."""
-        errors = list[float]()
-        times = list[float]()
+        errors: list[float] = []
+        times: list[float] = []
         began = time.perf_counter()
 
         def watch(record: Any, image: Array) -> bool:

@@ -29,7 +29,7 @@ class Outcome:
 class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "results"
-        self.cases = dict[str, dict[str, Any]]()
+        self.cases: dict[str, dict[str, Any]] = {}
         for path in sorted(self.folder.glob("*.json")):
             with reading(path):
                 case = json.loads(path.read_text(encoding="utf-8"))

@@ -119,5 +119,5 @@ class Workload:
             self.run = (lambda: model.adjoint(data)) if step == "adjoint" else (lambda: pls(model, data, 1))
 
     def subset(self) -> str:
-        plural = "s" * (self.detectors > 1)
+        plural = "s" if self.detectors > 1 else ""
         return "whole" if self.share == 1 else f"{self.detectors} detector{plural}, {self.voxels:,} voxels"

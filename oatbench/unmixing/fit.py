@@ -81,7 +81,9 @@ class Unmixer:
             log.warning(
                 "the fit is ill-conditioned: at %s the spectra of %s are so alike that errors in the images grow up "
                 "to %.0f times; take wavelengths further apart, or fewer absorbers",
-                *(listed, names, self.condition),
+                listed,
+                names,
+                self.condition,
             )
         # A non-negative fit is the plain fit of some of the absorbers: the closest of those with no negative value.
         sizes = range(1, count + 1) if nonnegative else [count]

@@ -135,7 +135,7 @@ class _Header:
 
 def _signals(header: _Header, shape: tuple[int, ...]) -> Stored:
     path = beside(header.path, ".bin")
-    (frames, wavelengths, *record) = shape
+    frames, wavelengths, *record = shape
     if not path.is_file():
         raise InputError(f"{path} is missing; it holds the signals, so copy the scan's whole folder")
     each = 2 * record[0] * record[1]
