@@ -15,7 +15,7 @@ from oatbench.resources import cores
 
 BATCH_VALUES = 2**20
 FADE = 8  # samples
-CUTOFF = 5e6  # the paper's, and the least that a deconvolution takes by default
+CUTOFF = 5e6  # the paper's, which a deconvolution takes by default unless the EIR's band is far from it
 
 
 def _traces(signals: ArrayLike) -> Array:
@@ -74,6 +74,13 @@ def above_noise(signals: Array) -> Array:
     """The share of the power at each of the `cosine_frequencies` that stands above a white noise floor."""
     power = ndimage.uniform_filter1d((fft.dct(signals) ** 2).mean(axis=0), 1 + signals.shape[1] // 64)
     return np.asarray(np.clip(1 - 1.2 * np.quantile(power, 0.2) / np.maximum(power, 1e-300), 0, 1))
+
+
+def notches(power: Array) -> Array:
+    """A gain that levels the narrow peaks of a spectrum. Pulses are broad in frequency, so those are interference."""
+    smooth = np.abs(ndimage.uniform_filter1d(power, 5)) + 1e-30
+    usual = ndimage.median_filter(smooth, 1 + min(len(power) // 12, 500), mode="mirror")
+    return np.asarray(np.minimum(1, 2 * usual / smooth))
 
 
 def eir_bins(eir: EIR, samples: int, sampling_rate: float, spare: int = 0) -> tuple[Array, int]:
@@ -156,12 +163,19 @@ def hilbert(signals: ArrayLike) -> Array:
 
 
 def cutoff_for(eir: EIR, sampling_rate: float) -> float:
-    """5 MHz, or more where that would cut into the EIR's band: one and a half times its upper edge at -6 dB."""
+    """5 MHz, but at least 1.5 times the EIR's upper edge at -6 dB, and otherwise at most its edge at -30 dB."""
     frequencies = np.linspace(0, min(sampling_rate, eir.sampling_rate) / 2, 4097)
     above = np.maximum.accumulate(typical_gain(eir, frequencies)[::-1])[::-1]  # the largest gain from here on up
-    # A soft count of the frequencies that pass, so that a ripple at -6 dB cannot make the edge jump.
-    edge = frequencies[-1] * float(np.mean(1 - roll_off(above / (above[0] or 1), 0.45, 0.55)))
-    return max(CUTOFF, 1.5 * edge)
+
+    def edge(level: float) -> float:
+        """A soft count of the frequencies that pass, so that a ripple at that level cannot make the edge jump."""
+        passes = 1 - roll_off(above / (above[0] or 1), 0.9 * level, 1.1 * level)
+        return float(frequencies[-1] * passes.mean())
+
+    band_top = edge(0.5)
+    # Above its band a measured EIR is noise, which may never fall to -30 dB.
+    audible = min(edge(0.03), 3 * band_top)
+    return max(min(CUTOFF, audible), 1.5 * band_top)
 
 
 def deconvolve(
@@ -172,7 +186,7 @@ def deconvolve(
     signals: [..., sample].
     sampling_rate: that of the signals, in Hz.
     eir: the response. One for each element needs signals [..., detector, sample].
-    cutoff: where the window reaches zero, in Hz. By default 5 MHz, or 1.5 times the top of the EIR's band if higher.
+    cutoff: where the window reaches zero, in Hz. By default 5 MHz, unless the EIR's band ends far above or below that.
     floor: where the EIR falls below this share of its peak, the result fades to zero instead of growing.
     """
     array = _traces(signals)

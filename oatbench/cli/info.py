@@ -16,6 +16,7 @@ from oatbench.options.row import flag_of, rows_of
 if TYPE_CHECKING:
     from oatbench.checks import Array
     from oatbench.scans.scan import Scan
+    from oatbench.workflow.selection import Selection
 
 ONLY_FOR_A_SCANNER_FILE = (table.FilterOptions, table.MethodOptions, table.SolverOptions, table.DeviceOptions)
 OUTPUT = (
@@ -61,7 +62,7 @@ def info(
             print(remark)
         for path in paths:
             if path.suffix.lower() == ".png":
-                _draw(path, opened, options, *pulse)
+                _draw(path, opened, options, selection)
             else:
                 _write_scanner(path, options)
             log.info("wrote %s", path)
@@ -77,12 +78,12 @@ def _name_idle_flags(given: Given, endings: set[str]) -> None:
             log.warning("%s has no effect on info unless -o names %s", flag_of(name), wanted)
 
 
-def _draw(path: Path, scan: "Scan", options: table.Options, frame: int, wavelength: int) -> None:
+def _draw(path: Path, scan: "Scan", options: table.Options, selection: "Selection") -> None:
     from oatbench.atomic import replacing
     from oatbench.workflow.diagnosis import draw_scan
     from oatbench.workflow.preparation import wanted_grid
 
-    figure = draw_scan(scan, wanted_grid(options), frame, wavelength)
+    figure = draw_scan(scan, wanted_grid(options), selection)
     with replacing(path) as temporary:
         figure.savefig(temporary, format="png")
 
@@ -157,8 +158,15 @@ def _ranges(lows: "Array", highs: "Array") -> str:
 
 
 def _faults(scan: "Scan", frame: int, wavelength: int) -> str:
+    from oatbench.inference.channels import OUT_OF_ORDER, are_out_of_order
+    from oatbench.scans.scan import REQUIRED
+
     try:
         faulty = scan.faulty_channels(frame, wavelength)
+        signals = scan.signals(frame, wavelength)
     except InputError as error:
         return str(error)
-    return "; ".join(f"{kind}: {units.as_ranges(numbers)}" for kind, numbers in faulty.items()) or "no fault found"
+    faults = [f"{kind}: {units.as_ranges(numbers)}" for kind, numbers in faulty.items()]
+    if scan.settings.keys() >= REQUIRED.keys() and are_out_of_order(signals, scan.acquisition_of(frame)):
+        faults.append(OUT_OF_ORDER)
+    return "; ".join(faults) or "no fault found"

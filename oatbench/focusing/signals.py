@@ -34,11 +34,10 @@ def cleaned(signals: Array, kept: slice, highest: float, common: bool) -> Cleane
     if checks.peak(traces) < 1e-9:
         return None
     cycles = filters.cosine_frequencies(traces.shape[1], 1)
-    power = ndimage.uniform_filter1d((fft.dct(traces) ** 2).mean(axis=0), 5) + 1e-30
-    # Pulses are broad in frequency, so a narrow peak is interference.
-    notch = np.minimum(1, 2 * ndimage.median_filter(power, 1 + min(len(power) // 12, 500), mode="mirror") / power)
-    gain = (filters.above_noise(traces) + 1e-3) * notch * filters.roll_off(cycles, 0.8 * highest, 1.2 * highest)
-    energy = np.cumsum(np.abs(power) * gain**2 * cycles)
+    power = (fft.dct(traces) ** 2).mean(axis=0)
+    gain = (filters.above_noise(traces) + 1e-3) * filters.notches(power)
+    gain *= filters.roll_off(cycles, 0.8 * highest, 1.2 * highest)
+    energy = np.cumsum(np.abs(ndimage.uniform_filter1d(power, 5)) * gain**2 * cycles)
     top = max(float(np.interp(0.95 * energy[-1], energy, cycles)), 4 / len(cycles))
     traces = filters.apply_gain(traces, gain * (1 - 1 / (1 + (12 * cycles / top) ** 4)))
     return Cleaned((traces + 1j * filters.hilbert(traces)) / checks.peak(traces), top)

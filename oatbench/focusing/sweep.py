@@ -38,11 +38,11 @@ FLAT = 1.05  # a ratio of the curve's highest and lowest score that says nothing
 class Focus:
     """What `focus` found.
 
-    best: the value with the highest score.
+    best: the likeliest value: `if_round` if there is one, and otherwise that with the highest score.
     values: all that were tried, rising.
     sharpness: their scores.
     rivals: other values that may be the true one, the likeliest first.
-    if_round: the one of `best` and `rivals` at which the brightest object is round, if it looks like a rod or ball.
+    if_round: the value at which the brightest object is round, if it has the double rim of a rod or ball.
     flat: whether the score hardly depends on the value, so that `best` means little.
     images: the envelope image [x, y, z] for `best`, and then for each rival.
     """
@@ -62,7 +62,7 @@ class Focus:
 
     @property
     def plateau(self) -> tuple[float, float]:
-        """The values on either side of `best` at which the score has fallen by 1 %."""
+        """The values on either side of the highest score at which it has fallen by 1 %."""
         top = int(self.sharpness.argmax())
         level = 0.99 * self.sharpness.max()
         ends = []
@@ -110,10 +110,15 @@ def focus(
     sweep = _Sweep(scan, grid, parameter, values, backend)
     found = None
     # What all channels share is interference, unless the object is as far from all of them: then nothing else focuses.
-    for common in (False, True)[len(rows) < 8 :]:
-        if (found is None or found.flat) and (clean := cleaned(array, sweep.kept, sweep.highest, common)):
-            again = sweep.run(clean, None if found else progress)
-            found = found if found and again.flat else again
+    can_tell_common = len(rows) >= 8
+    for keeps_common in [False, True] if can_tell_common else [True]:
+        clean = cleaned(array, sweep.kept, sweep.highest, keeps_common)
+        if clean is None:
+            continue
+        attempt = sweep.run(clean, None if found else progress)
+        if not attempt.flat:
+            return attempt
+        found = found or attempt
     if found is None:
         raise InputError("the image is flat for every value; check the signals and the grid")
     return found
@@ -121,9 +126,9 @@ def focus(
 
 def _with(scan: Acquisition, parameter: str, value: float) -> Acquisition:
     change: dict[str, Any] = {parameter: float(value)}
-    return replace(
-        scan, **({"medium": replace(scan.medium, **change)} if scan.medium and parameter == "body_speed" else change)
-    )
+    if scan.medium and parameter == "body_speed":
+        return replace(scan, medium=replace(scan.medium, **change))
+    return replace(scan, **change)
 
 
 class _Sweep:
@@ -138,12 +143,11 @@ class _Sweep:
         self.step = float(values[1] - values[0])
         require_volumes(grid.shape, self.backend, 24)
         ends = [self.trial(value) for value in values[[0, -1]]]
-        delays = [
-            (d / end.sound_speed - end.t0) * scan.sampling_rate
-            for end in ends
-            for near, far in [travel_range(end, grid)]
-            for d in (0.9 * near.min(), far.max())
-        ]
+        delays = []
+        for end in ends:
+            near, far = travel_range(end, grid)
+            for distance in (0.9 * near.min(), far.max()):
+                delays.append((distance / end.sound_speed - end.t0) * scan.sampling_rate)
         self.kept = slice(max(0, math.floor(min(delays)) - 8), max(0, math.ceil(max(delays)) + 16))
         self.highest = ends[0].sample_length / (2 * grid.spacing)
 
@@ -160,26 +164,20 @@ class _Sweep:
             for value in values[(values >= self.values[0]) & (values <= self.values[-1])].tolist():
                 scores[value] = scorer(self.trial(value))
                 tick(1)
-            best = max(scores, key=lambda value: scorer.sharpness(scores[value]))
+            sharpest = max(scores, key=lambda value: scorer.sharpness(scores[value]))
             step = step / 2
-            values = np.array([best - step, best + step])
+            values = np.array([sharpest - step, sharpest + step])
 
         swept = [scores[value] for value in self.values.tolist()]
         curve, overlaps, peaks = np.array([(scorer.sharpness(s), s.overlap, s.peak) for s in swept]).T
         flat = bool(overlaps.max() < CHANCE or curve.max() < FLAT * curve.min())
-        brightest = int(peaks.argmax())
-        trial = self.trial(self.values[brightest])
-        spot = swept[brightest].spot
-        uniform = not (trial.medium and trial.medium.speed_range)  # which the test for a round object assumes
-        rounded = (
-            None if flat or not uniform else value_if_round(signals, trial, self.grid, spot, self.parameter, self.step)
-        )
-        if rounded is not None and not self.values[0] <= rounded <= self.values[-1]:
-            rounded = None
-        named = [best]
+        rounded = None if flat else self._value_if_round(signals, swept, int(peaks.argmax()))
+        if rounded is not None and abs(rounded - sharpest) <= 0.8 * self.step:
+            rounded = sharpest  # they agree, and the score is the more precise
+        named = [sharpest] if rounded in (None, sharpest) else [rounded, sharpest]
         others = [] if flat else [*self._peaks(curve), *self._peaks(overlaps)[:1], *self._peaks(peaks)[:1]]
-        for value in ([] if rounded is None else [rounded]) + others:
-            if min(abs(value - other) for other in named) > (0.8 if value == rounded else 1.5) * self.step:
+        for value in others:
+            if min(abs(value - other) for other in named) > 1.5 * self.step:
                 named.append(value)
         named = named[: 1 + MOST_RIVALS]
         tried = sorted(scores)
@@ -187,8 +185,15 @@ class _Sweep:
             np.abs(analytic_image(signals.analytic, self.trial(value), self.grid, self.backend)) for value in named
         )
         sharpness = np.array([scorer.sharpness(scores[value]) for value in tried])
-        if_round = None if rounded is None else min(named, key=lambda value: abs(value - rounded))
-        return Focus(best, np.array(tried), sharpness, tuple(named[1:]), if_round, flat, tuple(images))
+        return Focus(named[0], np.array(tried), sharpness, tuple(named[1:]), rounded, flat, tuple(images))
+
+    def _value_if_round(self, signals: Cleaned, swept: list[Scores], brightest: int) -> float | None:
+        trial = self.trial(self.values[brightest])
+        if trial.medium and trial.medium.speed_range:  # the test for a round object assumes one speed
+            return None
+        value = value_if_round(signals, trial, self.grid, swept[brightest].spot, self.parameter, self.step)
+        is_in_range = value is not None and self.values[0] <= value <= self.values[-1]
+        return value if is_in_range else None
 
     def _peaks(self, curve: Array) -> list[float]:
         """Those that stand out, the highest first, each at the top of the parabola through its neighbours."""

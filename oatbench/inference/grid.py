@@ -1,8 +1,7 @@
 """A grid for users who name none, or only part of one."""
 
-import contextlib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from oatbench import checks
 from oatbench.checks import Array
-from oatbench.errors import InputError
 from oatbench.geometry import Acquisition, Grid
+from oatbench.inference.band import spectrum_of
+from oatbench.inference.pulses import Pulses
 from oatbench.inference.survey import derive_field_of_view, enclosing
 
 MOST_VOXELS = 2**23
-MOST_ALONG = 512  # nodes along an axis
-SAMPLED_FRAMES = 3  # on which choices are made that must serve a whole series
+USUAL_ALONG = 512  # the most nodes along an axis, unless the signals' band needs more
+MOST_LOST = 0.1  # the share of the signals' energy that may lie above what the usual voxels hold
 CUBE = 48  # nodes along each side of the part of a volume that `focus` looks at
 
 
@@ -46,8 +46,6 @@ class OpenScan(Protocol):
 
     def acquisition_of(self, frame: int) -> Acquisition: ...
 
-    def signals(self, frame: int = 0, wavelength: int = 0) -> Array: ...
-
 
 class Wanted(NamedTuple):
     """What the user said of the grid. `Scan.grid` explains the fields."""
@@ -56,6 +54,7 @@ class Wanted(NamedTuple):
     spacing: float | None
     center: ArrayLike | None
     field: str
+    highest_frequency: float = math.inf  # that the user's filters leave
 
 
 class DerivedGrid(NamedTuple):
@@ -65,9 +64,10 @@ class DerivedGrid(NamedTuple):
     has_derived_field: bool = False
 
 
-def derive_grid(scan: OpenScan, wanted: Wanted, frames: Sequence[int]) -> DerivedGrid:
-    """What is not given covers the file's field of view, or else what makes sound in `frames`."""
-    shape, spacing, center, field = wanted
+def derive_grid(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> DerivedGrid:
+    """What is not given covers the file's field of view, or else what makes sound in `pulses`."""
+    shape, spacing, center, field, _ = wanted
+    frames = pulses.frames
     checks.choice(field, "field", ["auto", "geometry"])
     if shape is not None and spacing is not None:
         return DerivedGrid(Grid(shape, spacing, (0, 0, 0) if center is None else center))
@@ -77,15 +77,38 @@ def derive_grid(scan: OpenScan, wanted: Wanted, frames: Sequence[int]) -> Derive
 
     remarks: list[str] = []
     if scan.field_of_view is None:
-        boxes, remarks = _surveyed_boxes(scan, wanted, frames)
+        boxes, remarks = _surveyed_boxes(scan, wanted, pulses)
     else:
         boxes = [scan.array.place_box(scan.field_of_view, frame) for frame in (frames if scan.array.moves else [0])]
-    finest = 2 * scan.acquisition_of(frames[0]).sample_length
-    grid = complete_grid(enclosing(boxes), finest, wanted)
+    box = enclosing(boxes)
+    acquisition = scan.acquisition_of(frames[0])
+    grid = complete_grid(box, 2 * acquisition.sample_length, wanted)
+    if shape is None and spacing is None and field == "auto":
+        needed = _spacing_for_band(pulses.of_frames(frames[:1]), acquisition, grid.spacing, wanted.highest_frequency)
+        affordable = _spacing_within_budget(box[:, 1] - box[:, 0], needed)
+        if affordable < grid.spacing:
+            grid = complete_grid(box, affordable, wanted._replace(spacing=affordable))
+            remarks.append(
+                f"the spacing is finer than usual, to hold the signals' band as far as {MOST_VOXELS / 1e6:.1f} million "
+                "voxels allow; --spacing sets it"
+            )
     return DerivedGrid(grid, remarks, spacing is None, scan.field_of_view is None)
 
 
-def _surveyed_boxes(scan: OpenScan, wanted: Wanted, frames: Sequence[int]) -> tuple[list[Array], list[str]]:
+def _spacing_for_band(frames: Iterable[Array], acquisition: Acquisition, usual: float, highest: float) -> float:
+    """The usual one, unless its low-pass would take much of a frame's energy below the frequency `highest`."""
+    speed = acquisition.sound_speed
+    for signals in frames:
+        spectrum = spectrum_of(signals, acquisition)
+        lost = spectrum.share_above(speed / (2 * usual)) - spectrum.share_above(highest)
+        if lost > MOST_LOST * (1 - spectrum.share_above(highest)):
+            # The low-pass starts to fall at four fifths of the frequency that the voxels hold.
+            held = min(spectrum.quantile(0.95) / 0.8, highest, acquisition.sampling_rate / 2)
+            return speed / (2 * held)
+    return usual
+
+
+def _surveyed_boxes(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> tuple[list[Array], list[str]]:
     array = scan.array
     spanned = None
     if wanted.shape is not None:
@@ -94,40 +117,34 @@ def _surveyed_boxes(scan: OpenScan, wanted: Wanted, frames: Sequence[int]) -> tu
         spanned = np.array([axis in array.coordinates for axis in "xyz"])
 
     # Frames in which the array stood alike are surveyed together.
-    sampled = spread(frames)
-    groups = [[frame] for frame in sorted({*array.outermost(frames), *sampled})] if array.moves else [sampled]
+    sampled = pulses.few_frames()
+    if array.moves:
+        stands = sorted({*array.outermost(pulses.frames), *sampled})
+        groups = [pulses._replace(frames=[frame]) for frame in stands]
+    else:
+        groups = [pulses]
     boxes = []
     remarks = []
     for group in groups:
-        signals = readable_signals(scan, group) if wanted.field == "auto" else []
-        field = derive_field_of_view(scan.acquisition_of(group[0]), signals, spanned, array.trusts_normals)
+        listens = wanted.field == "auto"
+        signals = group.of_frames(group.few_frames()) if listens else []
+        others = group.others() if listens else []
+        acquisition = scan.acquisition_of(group.frames[0])
+        field = derive_field_of_view(acquisition, signals, spanned, array.trusts_normals, others)
         boxes.append(field.box)
         remarks += field.remarks
     return boxes, list(dict.fromkeys(remarks))
 
 
-def spread(indices: Sequence[int]) -> list[int]:
-    """A few of them, from the first to the last."""
-    places = np.unique(np.linspace(0, len(indices) - 1, SAMPLED_FRAMES).round())
-    return [indices[int(place)] for place in places]
-
-
-def readable_signals(scan: OpenScan, frames: Sequence[int]) -> Iterator[Array]:
-    """A damaged frame is passed over here, and refused when its turn comes."""
-    for frame in frames:
-        with contextlib.suppress(InputError):
-            yield scan.signals(frame)
-
-
 def complete_grid(box: Array, finest: float, wanted: Wanted) -> Grid:
     """The grid that covers `box` with what was given, and otherwise with voxels no smaller than `finest`."""
-    shape, spacing, center, _ = wanted
+    shape, spacing, center, *_ = wanted
     extent = box[:, 1] - box[:, 0]
     if spacing is None and shape is not None:
         steps = np.array(Grid(shape, 1).shape) - 1
         spacing = float(np.divide(extent, steps, out=np.zeros(3), where=steps > 0).max()) or finest
     elif spacing is None:
-        spacing = _affordable_spacing(extent, finest)
+        spacing = _spacing_within_budget(extent, max(finest, extent.max() / USUAL_ALONG))
     if shape is None:
         shape = [round(length / checks.positive(spacing, "the grid's spacing")) + 1 for length in extent.tolist()]
     if center is None:
@@ -136,21 +153,28 @@ def complete_grid(box: Array, finest: float, wanted: Wanted) -> Grid:
     return Grid(shape, spacing, center)
 
 
-def _affordable_spacing(extent: Array, finest: float) -> float:
+def _spacing_within_budget(extent: Array, finest: float) -> float:
     """Rounded up to two digits."""
-    needed = max(finest, extent.max() / MOST_ALONG)
-    if (extent > finest).all():
-        needed = max(needed, (extent.prod() / MOST_VOXELS) ** (1 / 3))
+    sides = extent[extent > finest]
+    needed = max(finest, extent.max() / (checks.MAX_AXIS - 1))
+    if len(sides):
+        needed = max(needed, (sides.prod() / MOST_VOXELS) ** (1 / len(sides)))
     digit = 10.0 ** (math.floor(math.log10(needed)) - 1)
     return float(math.ceil(needed / digit - 1e-9) * digit)
 
 
+def is_large(grid: Grid) -> bool:
+    """Too large to reconstruct a thousand times, as `focus` does."""
+    return grid.size > (CUBE**3 if grid.wide.all() else (USUAL_ALONG + 1) ** 2)
+
+
 def around_loudest(grid: Grid, acquisition: Acquisition, signals: Array) -> Grid:
-    """A small cube of the volume `grid`. A slice would miss the object, or see it out of focus at every speed."""
+    """A small part of `grid`. Of a volume it is a cube, since a slice might miss the object or see it out of focus."""
     loudest = derive_field_of_view(acquisition, [signals]).loudest
     extent = (np.array(grid.shape) - 1) * grid.spacing
-    spacing = max(grid.spacing, max(grid.shape) * grid.spacing / 160)
-    shape = np.minimum(np.round(extent / spacing).astype(int) + 1, CUBE)
+    is_volume = grid.wide.all()
+    spacing = max(grid.spacing, max(grid.shape) * grid.spacing / 160) if is_volume else grid.spacing
+    shape = np.minimum(np.round(extent / spacing).astype(int) + 1, CUBE if is_volume else USUAL_ALONG)
     room = np.maximum(extent - (shape - 1) * spacing, 0) / 2
     shift = 0 if loudest is None else np.clip(loudest - grid.center, -room, room)
     return Grid(shape.tolist(), float(f"{spacing:.2g}"), np.round(np.array(grid.center) + shift, 5))

@@ -15,7 +15,8 @@ from oatbench.checks import Array
 from oatbench.geometry import Acquisition
 from oatbench.geometry.fits import ramp
 from oatbench.geometry.neighbours import nearest, some
-from oatbench.geometry.surface import facing, surface_of
+from oatbench.geometry.surface import facing
+from oatbench.inference.band import without_trigger
 from oatbench.inference.views import View, views_of
 
 DETECTORS = 128
@@ -42,16 +43,26 @@ class Sound(NamedTuple):
 
 
 def derive_field_of_view(
-    acquisition: Acquisition, frames: Iterable[Array], spanned: Array | None = None, trusted: bool = False
+    acquisition: Acquisition,
+    frames: Iterable[Array],
+    spanned: Array | None = None,
+    trusted: bool = False,
+    others: Iterable[Array] = (),
 ) -> Field:
     """The usual box in front of the detectors, grown until it holds the sound in `frames`.
 
     spanned: along which axes the image is to extend, where that is known.
     trusted: take the side that the normals point to, whatever the signals say.
+    others: more frames. To save time they are surveyed as one, which has the sound of each.
     """
     views = views_of(acquisition, spanned)[: 1 if trusted else 2]
     rows = some(len(acquisition.detectors), DETECTORS)
-    envelopes = [_envelopes(signals[rows], acquisition) for signals in frames if len(rows) >= FEWEST_DETECTORS]
+    envelopes = []
+    if len(rows) >= FEWEST_DETECTORS:
+        envelopes = [_envelopes(signals[rows], acquisition) for signals in frames]
+        merged = [_envelopes(signals[rows], acquisition) for signals in others]
+        if merged:
+            envelopes.append(np.max(merged, axis=0))
     view = views[0]
     heard: list[Sound] = []
     for other in views:
@@ -65,6 +76,8 @@ def derive_field_of_view(
             heard = sounds
 
     box = enclosing([_holding(view, sound) for sound in heard] or [view.box])
+    if view.limits is not None:
+        box = np.clip(box, view.limits[:, :1], view.limits[:, 1:])
     remarks = []
     if view is not views[0]:
         remarks.append(f"the sound focuses on another side of the array than expected, so the image is there; {UNDO}")
@@ -80,11 +93,7 @@ def enclosing(boxes: Sequence[Array]) -> Array:
 
 
 def _envelopes(signals: Array, acquisition: Acquisition) -> Array:
-    traces = signals - filters.medians(signals)
-    # What all channels pick up at once just after the pulse is the trigger.
-    early = acquisition.times * acquisition.sound_speed / (surface_of(acquisition.detectors.positions).size or 1)
-    traces[:, early < 0.3] -= np.median(traces[:, early < 0.3], axis=0)
-    traces *= ramp(early, 0.03, 0.06)
+    traces = without_trigger(signals, acquisition)
     peak = np.abs(traces).max()
     if not peak:
         return traces
@@ -126,7 +135,8 @@ def _listen(envelopes: Array, acquisition: Acquisition, rows: Array, view: View)
     around = np.column_stack([points.min(axis=0) - reach, points.max(axis=0) + reach])
     nodes, spacing = _lattice(np.where(wide[:, None], around, view.box), NODES[int(wide.sum())] // 8, step)
     places = nodes.reshape(-1, 3)
-    places = places[(facing(points, normals, places) > 0.25) & (nearest(points, places, 1)[0][:, 0] <= reach)]
+    is_faced = view.surrounded or facing(points, normals, places) > 0.25
+    places = places[is_faced & (nearest(points, places, 1)[0][:, 0] <= reach)]
     if not len(places):
         return None
     region = np.column_stack([places.min(axis=0), places.max(axis=0)]) + np.outer(wide, (-spacing, spacing))
@@ -137,18 +147,31 @@ def _listen(envelopes: Array, acquisition: Acquisition, rows: Array, view: View)
     blips = np.pad(narrow - broad, ((0, 0), (1, 1)))
     start = acquisition.t0 * acquisition.sampling_rate - 1
     image, cosines = _backproject(blips, start, points / step, normals, nodes / step)
-    inside = cosines > 0.25
+    inside = np.ones(cosines.shape, bool) if view.surrounded else cosines > 0.25
     if not inside.any():
         return None
     image *= inside
     level = max(FAINTEST * image.max(), 7 * np.median(np.abs(image[inside])), 1e-30)
     certainty = ramp(image / level, 1, 1.2) * ramp(image / ndimage.maximum_filter(image, 5).clip(level), 0.9, 0.98)
+    focus = image / blips.max(axis=1).sum()
+    if view.footprint is not None:
+        certainty *= _credit_beside(view.footprint, nodes, focus)
     if not certainty.any():
         return None
     searched = np.column_stack([nodes[inside].min(axis=0), nodes[inside].max(axis=0)])
     order = np.argsort(-image[certainty > 0])
     places, certain = (values[certainty > 0][order] for values in (nodes + spacing * _towards_peak(image), certainty))
-    return Sound(places, certain, float(image.max() / blips.max(axis=1).sum()), spacing, searched)
+    return Sound(places, certain, float(focus.max()), spacing, searched)
+
+
+def _credit_beside(footprint: Array, nodes: Array, focus: Array) -> Array:
+    """From 0 to 1. Beside a raster, the arcs of a layer below it cross too, so only a sharp focus there is a source."""
+    low, high = footprint.T
+    is_bounded = np.isfinite(low)
+    outside = np.maximum(low - nodes, nodes - high)[..., is_bounded] / (high - low)[is_bounded]
+    is_near = 1 - ramp(outside.max(axis=-1), 0.05, 0.15)
+    is_sharp = ramp(focus, 0.5, 0.6) * ramp(focus / focus.max(), 0.7, 0.8)
+    return np.asarray(np.maximum(is_near, is_sharp))
 
 
 def _backproject(traces: Array, start: float, points: Array, normals: Array, nodes: Array) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ from oatbench.geometry.acquisition import Acquisition
 from oatbench.geometry.fits import unit, without
 from oatbench.geometry.surface import Surface, surface_of
 
+UNBOUNDED = (-np.inf, np.inf)
+
 
 class View(NamedTuple):
     """One way in which an array may have faced its object."""
@@ -17,6 +19,9 @@ class View(NamedTuple):
     box: Array  # (3, 2): what it usually images then
     centred: bool = False  # whether that box grows alike on all sides
     burden: float = 1.4  # how much better the sound must focus in this view than in a likelier one
+    surrounded: bool = False  # whether the object is all round the array, as round an endoscope
+    limits: Array | None = None  # (3, 2): beyond these the record sees nothing
+    footprint: Array | None = None  # (3, 2): a raster's outline, without bounds along its normal
 
 
 def views_of(acquisition: Acquisition, spanned: Array | None) -> list[View]:
@@ -32,14 +37,26 @@ def views_of(acquisition: Acquisition, spanned: Array | None) -> list[View]:
     depth = min(reach, (high - low).max() or reach)
     heading = np.zeros(3) if given is None else given.mean(axis=0)
 
+    # Of a record that starts late, the first sample already comes from some way off.
+    unheard = acquisition.t0 * acquisition.sound_speed
+    is_late = unheard > 0.05 * depth
+    depths = (unheard, min(reach, unheard + depth)) if is_late else (0.05 * depth, depth)
+
     def ahead(direction: Array, start: Array = bounds) -> Array:
-        corners = np.hstack([start + direction[:, None] * depth * share for share in (0.05, 1)])
+        corners = np.hstack([start + direction[:, None] * distance for distance in depths])
         return np.column_stack([corners.min(axis=1), corners.max(axis=1)])
 
     encircling = given is not None and np.linalg.norm(heading) < 0.5
     if surface.kind in ("point", "line", "plane") and not (encircling and surface.bent):
         direction = _depth_direction(surface, flat, heading, spanned)
-        return [View(np.tile(direction, (len(points), 1)), ahead(direction))]
+        view = View(np.tile(direction, (len(points), 1)), ahead(direction))
+        is_depth = np.abs(direction) == 1
+        if is_late:
+            is_near_side = np.column_stack([direction == 1, direction == -1])
+            view = view._replace(limits=np.where(is_near_side, view.box, UNBOUNDED))
+        if surface.kind == "plane" and is_depth.any():
+            view = view._replace(footprint=np.where(is_depth[:, None], UNBOUNDED, bounds))
+        return [view]
 
     inward = surface.hollow_normals() if surface.kind != "plane" or given is None else given
     fit = surface.sphere or (surface.kind == "ring" and surface.circle)
@@ -53,7 +70,7 @@ def views_of(acquisition: Acquisition, spanned: Array | None) -> list[View]:
         return [View(given, ahead(direction)), hollow._replace(burden=0.7)]
     outward = -inward.mean(axis=0)
     if np.linalg.norm(outward) < 0.5:  # it goes most of the way round
-        bulging = View(-inward, bounds + np.diff(bounds) * (-0.5, 0.5))
+        bulging = View(-inward, bounds + np.diff(bounds) * (-0.5, 0.5), centred=True, surrounded=True)
     else:
         direction = _nearest_axis(outward)
         front = np.where(direction > 0, high, low)[:, None]

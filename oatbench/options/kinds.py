@@ -1,6 +1,7 @@
 """The kinds of value that options take: how each is typed, written back and recorded."""
 
 import contextlib
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -178,6 +179,44 @@ class Edges(Quantities):
         return size
 
 
+class PhaseAndOrder(Kind):
+    """An angle, and after it perhaps a bare number, which is otherwise 0."""
+
+    def read(self, text: str, flag: str, folder: str) -> tuple[float, float]:
+        phase, _, order = text.partition(",")
+        try:
+            return units.quantity(phase, units.ANGLE, flag), units.quantity(order or "0", {}, flag)
+        except InputError:
+            wanted = f"{', '.join(self.words)}, or a phase and an order as in -90deg,1"
+            raise InputError(f"{flag} takes {wanted}, not {text!r}") from None
+
+    def write(self, value: Any, folder: Path) -> str:
+        phase, order = self.record(value)
+        return f"{units.as_typed(phase, units.ANGLE, 'deg')},{order:g}"
+
+    def record(self, value: Any) -> tuple[float, float]:
+        if isinstance(value, str):
+            return self.read(value, "response", "")
+        try:
+            phase, order = (*value, 0)[: max(2, len(value))] if hasattr(value, "__len__") else (value, 0)
+            return float(phase), float(order)
+        except (TypeError, ValueError):
+            raise InputError(f"the response is a phase in radians and an order, not {value!r}") from None
+
+    def check(self, value: Any, name: str) -> None:
+        if self.is_word(value):
+            return
+        phase, order = self.record(value)
+        if not abs(phase) <= math.tau + 1e-9:
+            raise InputError(f"the {name}'s phase of {phase:g} radians passes a turn; for degrees write {phase:g}deg")
+        if not abs(order) <= 2:
+            raise InputError(f"the {name}'s order must lie between -2 and 2, and not be {order:g}")
+
+    @property
+    def si_unit(self) -> str:
+        return "rad"
+
+
 class Destination(Kind):
     """A file to write."""
 
@@ -242,3 +281,4 @@ FREQUENCY = Quantity("F", units.FREQUENCY, "MHz")
 TIME = Quantity("T", units.TIME, "us")
 SPEED = Quantity("C", units.SPEED, "m/s")
 ANGLE = Quantity("A", units.ANGLE, "deg")
+RESPONSE = PhaseAndOrder("R", words=("auto", "flat", "2d"))

@@ -16,6 +16,7 @@ from oatbench.options.kinds import (
     FREQUENCY,
     LENGTH,
     NUMBER,
+    RESPONSE,
     SPEED,
     SWITCH,
     TIME,
@@ -222,7 +223,13 @@ class TissueOptions:
 class SelectionOptions:
     """Frames and wavelengths"""
 
-    frame: int | str | None = option(Index("I"), "Which frame, counted from 0, or all. By default the first.")
+    frame: int | str | None = option(
+        Index("I"), "Which frame, counted from 0, a range such as 2-5, or all. By default the first."
+    )
+    average: int | str | None = option(
+        Integer("N", words=("all",)),
+        "Average the signals of this many frames at a time, or of all. --frame still counts as the file does.",
+    )
     wavelength: int | str | None = option(
         Index("I"), "Which wavelength, counted from 0 or named as in 800nm, or all. By default the first."
     )
@@ -253,6 +260,13 @@ class GridOptions:
 class FilterOptions:
     """Filters"""
 
+    response: str | float | Sequence[float] = option(
+        RESPONSE,
+        "What the receiver does to the pressure, where no EIR says so: auto estimates it, flat is nothing, 2d serves "
+        "a simulation in 2D, and PHASE,ORDER turns the phase and multiplies by that power of the frequency.",
+        "auto",
+        example="-90deg,1",
+    )
     bandpass: Sequence[float] | None = option(
         Quantities("LO,HI", units.FREQUENCY, "MHz", 2),
         "The two ends of a zero-phase band-pass. The first may be 0.",

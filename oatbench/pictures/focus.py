@@ -1,6 +1,6 @@
 """The pictures that `focus` draws."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,17 @@ def focus_figure(
         _draw_image(panel, candidate.image, grid, depth)
         panel.set_title(candidate.caption, color=colour)
     curve.legend()
+    return figure
+
+
+def side_by_side(images: Mapping[str, Array], chosen: str, grid: Grid, depth: str | None) -> Figure:
+    """Two rows of images under their captions, of which that `chosen` is in colour."""
+    columns = -(-len(images) // 2)
+    figure = Figure((3.6 * columns, 7.4), dpi=110, layout="constrained")
+    for index, (caption, image) in enumerate(images.items(), 1):
+        panel = figure.add_subplot(2, columns, index)
+        _draw_image(panel, image, grid, depth)
+        panel.set_title(caption, color="C3" if caption == chosen else "black")
     return figure
 
 

@@ -14,6 +14,8 @@ from oatbench.scans.poses import Poses
 from oatbench.scans.recording import Recording
 from oatbench.scans.transducers import Transducers
 
+STAGE_PLAY = 2e-5  # metres by which a stage's reading may waver while it stands
+
 
 class PosedArray:
     """The array without its excluded elements, at the poses of a file's `measurements`.
@@ -45,6 +47,7 @@ class PosedArray:
             divides_them = 1 < stated < measurements and measurements % stated == 0
             self.per_frame = stated if divides_them else measurements
         self.frames = measurements // self.per_frame
+        self.stage = recording.stage
 
     def measurements(self, frame: int) -> range:
         return range(frame * self.per_frame, (frame + 1) * self.per_frame)
@@ -67,6 +70,11 @@ class PosedArray:
         """Equal for frames in which the array stood alike."""
         return self._poses.rows[self.measurements(frame)].tobytes() if self.moves else b""
 
+    def stands_still(self, frames: range) -> bool:
+        """Whether both the array and any stage were at one place in all those frames."""
+        stage_moves = self.stage is not None and np.ptp(self.stage[frames], axis=0).max() > STAGE_PLAY
+        return not stage_moves and len({self.pose_key(frame) for frame in frames}) == 1
+
     def require_poses(self, frames: Sequence[int]) -> None:
         """Refuse now, and not hours into a series, a frame whose pose cannot be told."""
         if self.moves:
@@ -84,6 +92,13 @@ class PosedArray:
         return self._poses.place_box(box, self.measurements(frame))
 
     def remarks(self) -> list[str]:
+        if self.stage is not None and not self.stands_still(range(self.frames)):
+            spans = zip("xyz", 1e3 * self.stage.min(axis=0), 1e3 * self.stage.max(axis=0), strict=True)
+            travel = ", ".join(f"{axis} {low:g} to {high:g} mm" for axis, low, high in spans if high > low)
+            return [
+                f"stage: {travel}, so the frames are a stack of slices. Each is drawn in the array's own plane, and a "
+                ".h5 image keeps their places as stage_positions"
+            ]
         if not self.moves:
             return []
         treatment = (

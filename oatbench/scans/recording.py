@@ -23,9 +23,11 @@ class Recording:
     factors: dict[str, Array] = field(default_factory=dict)  # gains and energies, by their names in `factors.FIELDS`
     poses: Array | None = None  # as `poses.Poses` takes them
     measurements_per_image: int = 0
+    stage: Array | None = None  # [frame, axis]: the position of a stage that moves the object
     field_of_view: Array | None = None  # (3, 2)
     grid: Grid | None = None
     medium: Medium | None = None
     speeds: Stored | None = None  # a map of sound speeds that fills the field of view
     other_files: list[Path] = field(default_factory=list)  # that belong to the scan, beside that of the signals
+    remarks: list[str] = field(default_factory=list)  # on how the file was understood, for the user
     close: Callable[[], None] = lambda: None

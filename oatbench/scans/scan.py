@@ -17,6 +17,7 @@ from oatbench.geometry import EIR, Acquisition, Grid, Medium
 from oatbench.geometry.normals import checked_normals
 from oatbench.inference.channels import faulty_channels
 from oatbench.inference.grid import Wanted, derive_grid
+from oatbench.inference.pulses import Pulses
 from oatbench.options.kinds import names_in
 from oatbench.options.table import ReadOptions
 from oatbench.options.values import input_files
@@ -65,7 +66,7 @@ class Scan:
         self.array = PosedArray(recording, transducers, options, axes.measurements)
         self.frames = self.array.frames
         self.detectors = self.array.detectors(0)
-        self.remarks = [*self._factors.describe(), *self.array.remarks()]
+        self.remarks = [*recording.remarks, *self._factors.describe(), *self.array.remarks()]
 
         self._kept = slice(0, axes.samples)
         if options.window is not None and not isinstance(options.window, str):
@@ -201,6 +202,7 @@ class Scan:
         center: ArrayLike | None = None,
         *,
         frames: Sequence[int] | None = None,
+        wavelengths: Sequence[int] | None = None,
         field: str = "auto",
     ) -> Grid:
         """A grid for this scan. What is not given covers the file's field of view, or else what makes sound.
@@ -208,11 +210,13 @@ class Scan:
         shape: the number of nodes along x, y and z.
         spacing: between nodes, in metres.
         center: in metres. With both `shape` and `spacing` it is the origin by default.
-        frames: those that the grid must serve; by default all.
+        frames, wavelengths: those that the grid must serve, counted from 0; by default all.
         field: "geometry" derives the field of view from the positions alone, without looking at the signals.
         """
         wanted = Wanted(shape, spacing, center, field)
-        derived = derive_grid(self, wanted, range(self.frames) if frames is None else frames)
+        frames = range(self.frames) if frames is None else frames
+        wavelengths = range(self.wavelengths) if wavelengths is None else wavelengths
+        derived = derive_grid(self, wanted, Pulses(frames, wavelengths, self.signals))
         for remark in derived.remarks:
             log.info("%s", remark)
         return derived.grid

@@ -1,23 +1,31 @@
 """What is done to the signals before a method gets them. Each choice is printed, with the option that undoes it."""
 
 import logging
+import math
 from typing import Any
 
 from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition
+from oatbench.inference.band import spectrum_of
 from oatbench.inference.window import grid_window, trigger_within
-from oatbench.options.table import Options
+from oatbench.options.table import LEAST_SQUARES, Options
 from oatbench.workflow.preparation import Prepared
+from oatbench.workflow.receiver import Receiver
 
 log = logging.getLogger("oatbench")
+MUCH = 0.2  # of the signals' energy
 
 
 class Conditioning:
-    """`modelled` is for a method whose model holds the EIR and the grid's band, so that neither is filtered here."""
+    """The models of least squares hold the EIR and the grid's band, so that for them neither is filtered here."""
 
-    def __init__(self, options: Options, prepared: Prepared, modelled: bool) -> None:
+    def __init__(self, options: Options, prepared: Prepared, method: str, receiver: Receiver) -> None:
+        modelled = method in LEAST_SQUARES
+        self._receiver = receiver
+        self._acquisition = prepared.acquisition
+        self._has_judged_lowpass = False
         self._options = options
         self._grid = prepared.grid
         self._rate = prepared.acquisition.sampling_rate
@@ -58,15 +66,41 @@ class Conditioning:
 
     def filtered(self, signals: Array) -> Array:
         """All but the window."""
+        if not self._has_judged_lowpass:
+            self._judge_lowpass(signals)
         if self._band is not None:
             signals = filters.bandpass(signals, self._rate, self._band[0], self._band[1])
         if self._lowpass:
             signals = filters.lowpass(signals, self._rate, self._lowpass)
         if self._eir:
             signals = filters.deconvolve(signals, self._rate, self._eir, self._cutoff)
+        signals = self._receiver.corrected(signals)
         if self._options.hilbert:
             signals = filters.hilbert(signals)
         return signals
+
+    def _judge_lowpass(self, signals: Array) -> None:
+        self._has_judged_lowpass = True
+        band_top = math.inf if self._band is None else self._band[1]
+        highest = min(self._lowpass or math.inf, band_top)
+        if highest >= self._rate / 2:
+            return
+        spectrum = spectrum_of(signals, self._acquisition)
+        removed = spectrum.share_above(highest)
+        if removed > MUCH:
+            if highest == band_top:
+                remedy = "--bandpass sets it"
+            elif isinstance(self._options.lowpass, str):
+                remedy = "to keep more, take a smaller field with a finer --spacing"
+            else:
+                remedy = "--lowpass sets it"
+            log.warning(
+                "the low-pass at %.3g MHz removes %.3g %% of the signals' energy, which reaches %.3g MHz; %s",
+                highest / 1e6,
+                100 * removed,
+                spectrum.quantile(0.95) / 1e6,
+                remedy,
+            )
 
     def _announce_window(self, signals: Array, acquisition: Acquisition, kept: slice) -> None:
         times = acquisition.times[kept]
@@ -87,7 +121,7 @@ class Conditioning:
 
     def record(self) -> dict[str, Any]:
         """What "auto" came to, once the first frame has passed."""
-        found: dict[str, Any] = {"lowpass": self._lowpass, "cutoff": self._cutoff}
+        found: dict[str, Any] = {"lowpass": self._lowpass, "cutoff": self._cutoff, "response": self._receiver.record()}
         if self._trims:
             found["window"] = self._first_window
         return found

@@ -1,6 +1,7 @@
 """One picture of a scan, on which a slip in its positions, timing or channels shows."""
 
 import logging
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +10,22 @@ from matplotlib.figure import Figure
 from oatbench import filters
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.normals import depth_direction, warn_of_uneven_weights
-from oatbench.inference.grid import Wanted, complete_grid
+from oatbench.inference.grid import Wanted, complete_grid, derive_grid
+from oatbench.inference.pulses import Pulses
 from oatbench.inference.views import views_of
 from oatbench.pictures import scan as charts
 from oatbench.scans.scan import REQUIRED, Scan
+from oatbench.workflow.selection import Selection
 
 log = logging.getLogger("oatbench")
 
 
-def draw_scan(scan: Scan, wanted: Wanted, frame: int, wavelength: int) -> Figure:
+def draw_scan(scan: Scan, wanted: Wanted, selection: Selection) -> Figure:
     """It needs neither the sampling rate nor the sound speed, and draws more if it has them."""
     missing = [name.replace("_", " ") for name in REQUIRED if name not in scan.settings]
+    frame = selection.frames[0]
+    wavelength = selection.wavelengths[0]
+    read = partial(selection.signals, scan)
     delays = []
     highest_frequency = None
     if missing:
@@ -27,7 +33,10 @@ def draw_scan(scan: Scan, wanted: Wanted, frame: int, wavelength: int) -> Figure
         detectors = scan.array.detectors(frame)
         grid = _grid_from_positions(detectors, wanted)
     else:
-        grid = scan.grid(wanted.shape, wanted.spacing, wanted.center, frames=[frame], field=wanted.field)
+        derived = derive_grid(scan, wanted, Pulses([frame], [wavelength], read))
+        for remark in derived.remarks:
+            log.info("%s", remark)
+        grid = derived.grid
         acquisition = scan.acquisition_for(grid, frame)
         detectors = acquisition.detectors
         near, far = grid.distance_range(detectors.positions)
@@ -47,7 +56,7 @@ def draw_scan(scan: Scan, wanted: Wanted, frame: int, wavelength: int) -> Figure
     views[0].set_title("detectors (dark first) and their normals")
     views[0].legend(loc="upper right")
 
-    signals = scan.signals(frame, wavelength)
+    signals = read(frame, wavelength)
     signals -= filters.medians(signals)
     rate = scan.settings.get("sampling_rate")
     times = scan.settings.get("t0", 0.0) + np.arange(scan.samples) / rate if rate else None

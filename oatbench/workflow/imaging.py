@@ -11,6 +11,8 @@ from oatbench import checks
 from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition
+from oatbench.inference.channels import OUT_OF_ORDER, are_out_of_order
+from oatbench.inference.ghosts import behind_round_array
 from oatbench.inference.streaks import sparse_pitch
 from oatbench.methods import direct, kspace, model
 from oatbench.methods.backprojection import Backprojection
@@ -23,6 +25,7 @@ from oatbench.options.table import LEAST_SQUARES, Options
 from oatbench.progress import Progress, part_of
 from oatbench.workflow.conditioning import Conditioning
 from oatbench.workflow.preparation import Prepared
+from oatbench.workflow.receiver import choose_receiver
 from oatbench.workflow.solving import FrameSignals, FrameSolver
 
 log = logging.getLogger("oatbench")
@@ -52,10 +55,21 @@ class Imaging:
         self.device = "the host's cores, through SciPy" if method == "fourier" else str(backend)
 
         self._describe()
-        self._conditioning = Conditioning(options, prepared, modelled=is_iterative)
+        self._receiver = choose_receiver(options, prepared, method)
+        self._conditioning = Conditioning(options, prepared, method, self._receiver)
+        self._unseen = None if is_iterative else self._outside_the_array()
         self._solver = FrameSolver(options, prepared.grid, prepared.selection.axes, output) if is_iterative else None
         self.checkpoints = self._solver.checkpoints if self._solver else []
-        self._has_judged_pitch = False
+        self._has_judged_array = False
+
+    def _outside_the_array(self) -> Array | None:
+        prepared = self._prepared
+        if not prepared.derived.has_derived_field or prepared.scan.array.moves:
+            return None
+        outside = behind_round_array(prepared.acquisition.detectors, prepared.grid)
+        if outside is not None:
+            log.info("the grid's corners lie outside the array, and are set to 0; --shape with --spacing keeps them")
+        return outside
 
     def _describe(self) -> None:
         options = self._options
@@ -71,6 +85,13 @@ class Imaging:
         medium = acquisition.medium
         if medium and medium.attenuation and self.method not in LEAST_SQUARES:
             log.info("attenuation: undone with a gain of at most %g; --max-gain sets that", medium.max_gain)
+        grid = self._prepared.grid
+        if self.method in LEAST_SQUARES and not grid.wide.all() and options.response != "2d":
+            log.info(
+                "the model is a slice one voxel (%g mm) thick, so a thicker absorber gets an amplitude too high by "
+                "about its thickness in voxels",
+                1e3 * grid.spacing,
+            )
 
     def set_up(self) -> None:
         self.engine = self._engine_for(self._prepared.acquisition)
@@ -84,6 +105,7 @@ class Imaging:
             setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance)
             return Backprojection(self.method, setup, options.acceptance_angle, options.apodisation, options.coherence)
 
+        acquisition = self._receiver.modelled_in(acquisition)
         # Unless it is told how, pls-int models only a size that the user gave, and not one from the file.
         sir: bool | str = options.element_model
         if sir == "auto":
@@ -110,7 +132,7 @@ class Imaging:
                 standing = pose
             report = part_of(progress, range(done, done + len(alike)), len(pulses))
             if isinstance(self.engine, Model):
-                yield from self._solved(self.engine, acquisition, alike, report)
+                yield from self._solved(self.engine, alike, report)
             else:
                 yield from self._backprojected(self.engine, acquisition, alike, report)
             done += len(alike)
@@ -122,27 +144,33 @@ class Imaging:
         self, engine: DirectMethod, acquisition: Acquisition, pulses: list[Pulse], progress: Progress | None
     ) -> Iterator[Array]:
         def read(index: int) -> Array:
-            signals = self._conditioning(self._prepared.scan.signals(*pulses[index]), acquisition)
-            if not self._has_judged_pitch:
-                self._judge_pitch(signals, acquisition)
-            return engine.prepared(signals)
+            return engine.prepared(self._read(pulses[index], acquisition))
 
-        return engine.stream(read, len(pulses), self._options.envelope, progress)
+        for image in engine.stream(read, len(pulses), self._options.envelope, progress):
+            if self._unseen is not None:
+                image[self._unseen] = 0
+            yield image
 
-    def _solved(
-        self, engine: Model, acquisition: Acquisition, pulses: list[Pulse], progress: Progress | None
-    ) -> Iterator[Array]:
-        scan = self._prepared.scan
-
+    def _solved(self, engine: Model, pulses: list[Pulse], progress: Progress | None) -> Iterator[Array]:
         def read(index: int) -> FrameSignals:
-            windowed = self._conditioning(scan.signals(*pulses[index]), acquisition)
-            return FrameSignals(windowed, lambda: self._conditioning.filtered(scan.signals(*pulses[index])))
+            windowed = self._read(pulses[index], engine.acquisition)
+            return FrameSignals(windowed, lambda: self._conditioning.filtered(self._prepared.signals(*pulses[index])))
 
         assert self._solver
         return self._solver.stream(engine, read, len(pulses), progress)
 
+    def _read(self, pulse: Pulse, acquisition: Acquisition) -> Array:
+        recorded = self._prepared.signals(*pulse)
+        signals = self._conditioning(recorded, acquisition)
+        if not self._has_judged_array:
+            self._has_judged_array = True
+            if are_out_of_order(recorded, acquisition):
+                log.warning(OUT_OF_ORDER)
+            if self.method not in LEAST_SQUARES:
+                self._judge_pitch(signals, acquisition)
+        return signals
+
     def _judge_pitch(self, signals: Array, acquisition: Acquisition) -> None:
-        self._has_judged_pitch = True
         pitch = sparse_pitch(signals, acquisition, self._prepared.grid)
         if pitch:
             metres, wavelengths = pitch

@@ -1,18 +1,23 @@
 """Settling a scan's grid and geometry, and saying how the scan was understood: a slip there gives no error."""
 
 import logging
+import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from oatbench import units
+from oatbench import checks, units
+from oatbench.checks import Array
 from oatbench.geometry import Acquisition, Grid, Medium
 from oatbench.geometry.acquisition import check_reach
 from oatbench.geometry.surface import surface_of
 from oatbench.inference.channels import FAULTY
-from oatbench.inference.grid import CUBE, DerivedGrid, Wanted, around_loudest, derive_grid
+from oatbench.inference.ghosts import mirror_side
+from oatbench.inference.grid import DerivedGrid, Wanted, around_loudest, derive_grid, is_large
+from oatbench.inference.pulses import Pulses
 from oatbench.methods.attenuation import exponent
-from oatbench.options.table import GridOptions
+from oatbench.options.table import Options
 from oatbench.scans.scan import Scan
 from oatbench.workflow.selection import Selection
 
@@ -30,27 +35,47 @@ class Prepared:
     def grid(self) -> Grid:
         return self.derived.grid
 
+    def signals(self, frame: int, wavelength: int) -> Array:
+        """With any average taken."""
+        return self.selection.signals(self.scan, frame, wavelength)
 
-def wanted_grid(options: GridOptions) -> Wanted:
-    return Wanted(options.shape, options.spacing, options.center, options.field)
+    def first_signals(self) -> Array:
+        return self.signals(self.selection.frames[0], self.selection.wavelengths[0])
 
 
-def prepare(scan: Scan, options: GridOptions, selection: Selection, small: bool = False) -> Prepared:
-    """With `small`, a volume whose shape was not given is cut down to the part around its loudest source."""
+def wanted_grid(options: Options) -> Wanted:
+    highest = math.inf
+    if options.bandpass is not None:
+        highest = 1.25 * checks.shaped(options.bandpass, "the band", (2,), ["end"])[1]
+    if not isinstance(options.lowpass, str):
+        highest = min(highest, checks.positive(options.lowpass, "the low-pass frequency"))
+    return Wanted(options.shape, options.spacing, options.center, options.field, highest)
+
+
+def prepare(scan: Scan, options: Options, selection: Selection, small: bool = False) -> Prepared:
+    """With `small`, a large grid whose shape was not given is cut down to the part around its loudest source."""
     frame = selection.frames[0]
     wavelength = selection.wavelengths[0]
     _describe(scan)
     scan.array.require_poses(selection.frames)
 
-    derived = derive_grid(scan, wanted_grid(options), selection.frames)
+    pulses = Pulses(selection.frames, selection.wavelengths, partial(selection.signals, scan))
+    derived = derive_grid(scan, wanted_grid(options), pulses)
     for remark in derived.remarks:
         log.info("%s", remark)
     grid = derived.grid
-    if small and options.shape is None and grid.wide.all() and grid.size > CUBE**3:
-        grid = around_loudest(grid, scan.acquisition_for(grid, frame), scan.signals(frame, wavelength))
+    if small and options.shape is None and is_large(grid):
+        grid = around_loudest(grid, scan.acquisition_for(grid, frame), pulses.read(frame, wavelength))
     acquisition = scan.acquisition_for(grid, frame)
     log.info("grid: %s", grid)
     check_reach(acquisition, grid)
+    behind = mirror_side(acquisition.detectors, grid)
+    if behind:
+        log.warning(
+            "the grid lies on both sides of a flat array, so each source has a mirror image behind it, towards %s; "
+            "--center moves the grid in front",
+            behind,
+        )
 
     for kind, channels in scan.faulty_channels(frame, wavelength).items():
         log.warning(FAULTY, kind, units.as_ranges(channels))

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from oatbench.geometry.normals import depth_direction
 from oatbench.options.table import Options
 from oatbench.options.values import as_record
@@ -32,7 +30,7 @@ def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[st
         t0=acquisition.t0,
         gruneisen=acquisition.gruneisen,
         wavelengths=None if light is None else light[selection.wavelengths],
-        pulse_energies=None if energies is None else energies[np.ix_(selection.frames, selection.wavelengths)],
+        pulse_energies=None if energies is None else selection.means(energies)[:, selection.wavelengths],
         element_size=detectors.size,
         element_focus=detectors.focus,
         detector_positions=detectors.positions,
@@ -44,6 +42,8 @@ def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[st
         backend=imaging.backend_name,
         device=imaging.device,
     )
+    if scan.array.stage is not None:
+        record.update(stage_positions=selection.means(scan.array.stage))
     medium = acquisition.medium
     if medium:
         record.update(as_fields(medium), body=medium.body and str(medium.body))

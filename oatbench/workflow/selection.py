@@ -1,34 +1,58 @@
 """Which frames and wavelengths of a scan are asked for."""
 
 import logging
+import re
 from dataclasses import dataclass
 
-from oatbench import units
+import numpy as np
+
+from oatbench import checks, units
+from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry.light import in_nanometres, index_of
 from oatbench.options.table import SelectionOptions
 from oatbench.scans.scan import Scan
 
 log = logging.getLogger("oatbench")
+RANGE = re.compile(r"(\d{1,9})-(\d{1,9})", re.ASCII)
 
 
 @dataclass(frozen=True)
 class Selection:
-    frames: range
+    frames: range  # the first of each run that is averaged. Its step is the length of those runs.
     wavelengths: range
     axes: dict[str, int]  # those that the images have after x, y and z, with their lengths
 
+    def run_from(self, frame: int) -> range:
+        return range(frame, frame + self.frames.step)
+
+    def signals(self, scan: Scan, frame: int, wavelength: int) -> Array:
+        """The mean of the run that starts at `frame`."""
+        run = self.run_from(frame)
+        total = scan.signals(frame, wavelength)
+        for other in run[1:]:
+            total += scan.signals(other, wavelength)
+        return total / len(run) if len(run) > 1 else total
+
+    def means(self, values: Array) -> Array:
+        """Of values with a row for each of the scan's frames, the mean over each run."""
+        return np.array([values[self.run_from(frame)].mean(axis=0) for frame in self.frames])
+
 
 def select(scan: Scan, options: SelectionOptions) -> Selection:
-    frames = _indices(options.frame, scan.frames, "frame")
+    frames = _frames(scan, options)
     wavelengths = _indices(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
     axes = {}
-    for name, chosen, total in (("frame", frames, scan.frames), ("wavelength", wavelengths, scan.wavelengths)):
-        choice = getattr(options, name)
-        if choice == "all":
-            axes[name] = len(chosen)
-        elif choice is None and total > 1:
-            log.warning("taking %s 0 of %d; --%s picks another, or all", name, total, name)
+    if _is_several(options.frame) and options.average != "all":
+        axes["frame"] = len(frames)
+    if _is_several(options.wavelength):
+        axes["wavelength"] = len(wavelengths)
+
+    if options.frame is None and frames.step < scan.frames:
+        taken = "frame 0" if frames.step == 1 else f"frames 0-{frames.step - 1}"
+        log.warning("taking %s of %d; --frame picks another, or all", taken, scan.frames)
+    if options.wavelength is None and scan.wavelengths > 1:
+        log.warning("taking wavelength 0 of %d; --wavelength picks another, or all", scan.wavelengths)
     if scan.optical_wavelengths is not None:
         log.info("light: %s", in_nanometres(scan.optical_wavelengths[wavelengths]))
     return Selection(frames, wavelengths, axes)
@@ -36,11 +60,42 @@ def select(scan: Scan, options: SelectionOptions) -> Selection:
 
 def select_one(scan: Scan, options: SelectionOptions) -> Selection:
     """For the commands that look at a single frame."""
-    frames = _indices(options.frame, scan.frames, "frame")
+    frames = _frames(scan, options)
     wavelengths = _indices(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
     if len(frames) * len(wavelengths) > 1:
         log.warning("this looks at one pulse, and takes frame %d at wavelength %d", frames[0], wavelengths[0])
     return Selection(frames[:1], wavelengths[:1], {})
+
+
+def _frames(scan: Scan, options: SelectionOptions) -> range:
+    takes_all = options.frame is None and options.average == "all"
+    chosen = _indices("all" if takes_all else options.frame, scan.frames, "frame")
+    if options.average is None:
+        return chosen
+    length = len(chosen) if options.average == "all" else checks.count(options.average, "the frames to average")
+    if not takes_all and not _is_several(options.frame):
+        chosen = range(chosen.start, min(chosen.start + length, scan.frames))
+    runs, spare = divmod(len(chosen), length)
+    if not runs:
+        raise InputError(
+            f"cannot average {length} frames, since there are only {len(chosen)} from frame {chosen[0]} on"
+        )
+    if spare:
+        log.warning("left out the last %d of the frames, which are too few for a mean of %d", spare, length)
+    frames = range(chosen.start, chosen.stop - spare, length)
+    for first in frames:
+        if not scan.array.stands_still(range(first, first + length)):
+            raise InputError(
+                f"the array or the stage moves between frames {first} and {first + length - 1}, so their signals "
+                "cannot be averaged; choose frames at one position with --frame"
+            )
+    log.info("average: of the signals of %d frames%s", length, " at a time" if runs > 1 else "")
+    return frames
+
+
+def _is_several(choice: int | str | None) -> bool:
+    """Whether it asks for a series, even one of a single image."""
+    return choice == "all" or bool(RANGE.fullmatch(str(choice)))
 
 
 def _as_index(wavelength: int | str | None, scan: Scan) -> int | str | None:
@@ -59,6 +114,8 @@ def _indices(choice: int | str | None, total: int, name: str) -> range:
         return range(total)
     if choice is None:
         return range(1)
-    if not (str(choice).isdecimal() and int(choice) < total):
+    span = RANGE.fullmatch(str(choice))
+    first, last = span.groups() if span else [str(choice)] * 2
+    if not (first.isdecimal() and int(first) <= int(last) < total):
         raise InputError(f"there is no {name} {choice}; the scan has {total}, counted from 0, or give all")
-    return range(int(choice), int(choice) + 1)
+    return range(int(first), int(last) + 1)

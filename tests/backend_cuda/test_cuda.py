@@ -165,7 +165,7 @@ def test_a_failure_within_a_solve_frees_its_images(standin):
 def test_a_record_past_the_texture_limit_is_refused(standin):
     scan = ob.Acquisition(SCAN.detectors, 20e6, 9000)
     with pytest.raises(ValueError, match="texture limit"):
-        ob.fbp(np.zeros(scan.shape), scan, GRID, "cuda", "paper")
+        ob.fbp(np.ones(scan.shape), scan, GRID, "cuda", "paper")
 
 
 def test_contexts_are_destroyed_at_exit_even_after_an_error(standin):

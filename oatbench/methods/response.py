@@ -1,0 +1,94 @@
+"""A receiver's response as a phase and a power of the frequency, for scans whose impulse response is not known."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from oatbench import filters
+from oatbench.checks import Array
+from oatbench.geometry import EIR, Acquisition
+
+UNIT_GAIN_AT = 1e6  # Hz
+MOST_TAPS = 1025
+
+
+@dataclass(frozen=True)
+class Response:
+    """Records the pressure's spectrum times exp(i phase) (f / 1 MHz)^order. -dp/dt has the phase -π/2 and order 1."""
+
+    phase: float = 0.0
+    order: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.phase or self.order)
+
+    def __str__(self) -> str:
+        """As it is typed after --response."""
+        return f"{math.degrees(self.phase):.6g}deg,{self.order:g}" if self else "flat"
+
+    def undo(self, signals: Array, acquisition: Acquisition) -> Array:
+        """The pressure that these signals stand for."""
+        return _filtered(signals, acquisition, -self.phase, -self.order)
+
+    def as_eir(self, acquisition: Acquisition) -> EIR:
+        """For a model. It includes any EIR that the acquisition has."""
+        rate = acquisition.sampling_rate
+        own_reach = math.ceil(acquisition.eir.reach * rate) if acquisition.eir else 0
+        half = min(acquisition.samples, MOST_TAPS) // 2 + own_reach
+        length = 4 * fft.next_fast_len(half, real=True)
+        frequencies = fft.rfftfreq(length, 1 / rate)
+        # The gain falls to zero at half the sampling rate, where a phase cannot be held and would make the taps ring.
+        gain = _gain(frequencies, self.phase, self.order, acquisition)
+        gain = gain * filters.roll_off(frequencies, 0.4 * rate, 0.5 * rate)
+        if acquisition.eir:
+            gain = gain * acquisition.eir.response(frequencies)
+        taps = np.roll(fft.irfft(gain, length), half, axis=-1)[..., : 2 * half + 1]
+        return EIR(taps * signal.windows.tukey(2 * half + 1, 0.3), rate, half)
+
+
+FLAT = Response()
+
+
+def cylindrical_for_ubp(signals: Array, acquisition: Acquisition) -> Array:
+    """From the pressure of a simulation in 2D, the signals whose universal backprojection is its initial pressure.
+
+    This is the far field of the exact formula in 2D (Burgholzer et al., Inverse Problems 23, S65, 2007).
+    """
+    wavenumber = 2 * np.pi * UNIT_GAIN_AT / acquisition.sound_speed
+    turned = _filtered(signals, acquisition, np.pi / 4, -0.5)
+    return np.asarray(turned * np.sqrt(np.pi / (2 * wavenumber * _distances(acquisition))))
+
+
+def cylindrical_as_sheet(signals: Array, acquisition: Acquisition, thickness: float) -> Array:
+    """From the pressure of a simulation in 2D, that of a sheet of this thickness in 3D, in the far field."""
+    wavenumber = 2 * np.pi * UNIT_GAIN_AT / acquisition.sound_speed
+    turned = _filtered(signals, acquisition, np.pi / 4, 0.5)
+    return np.asarray(turned * thickness * np.sqrt(wavenumber / (2 * np.pi * _distances(acquisition))))
+
+
+def _distances(acquisition: Acquisition) -> Array:
+    """How far each sample's sound has come. The far field holds for none nearer than a few samples."""
+    return np.maximum(acquisition.times * acquisition.sound_speed, 8 * acquisition.sample_length)
+
+
+def _gain(frequencies: Array, phase: float, order: float, acquisition: Acquisition) -> Array:
+    """A negative order levels off at waves as long as the record, so that an offset cannot grow without bound."""
+    lowest = 0.25 * acquisition.sampling_rate / acquisition.samples if order < 0 else 0
+    magnitude = (np.hypot(frequencies, lowest) / UNIT_GAIN_AT) ** order
+    return np.asarray(magnitude * np.exp(1j * phase))
+
+
+def _filtered(signals: Array, acquisition: Acquisition, phase: float, order: float) -> Array:
+    """Each trace is mirrored at its ends and faded, so that an offset or a drift makes no step."""
+    samples = signals.shape[-1]
+    spare = samples // 2
+    length = fft.next_fast_len(3 * samples, real=True)
+    gain = _gain(fft.rfftfreq(length, 1 / acquisition.sampling_rate), phase, order, acquisition)
+    centred = signals - filters.medians(signals)
+    before = np.median(centred[:, : filters.FADE], axis=1, keepdims=True)
+    after = np.median(centred[:, -filters.FADE :], axis=1, keepdims=True)
+    fade = filters.roll_off(np.arange(spare), 0, spare)
+    extended = np.hstack([before * fade[::-1], centred, after * fade])
+    return filters.apply_response(extended, gain, length)[:, spare : spare + samples]

@@ -1,0 +1,123 @@
+"""What `--response` comes to for a scan and a method."""
+
+import contextlib
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from oatbench.checks import Array
+from oatbench.errors import InputError
+from oatbench.geometry import Acquisition
+from oatbench.inference.grid import Wanted, derive_grid
+from oatbench.inference.pulses import Pulses
+from oatbench.inference.response import Estimate, estimate, is_plainly_pressure, listen
+from oatbench.methods.response import FLAT, Response, cylindrical_as_sheet, cylindrical_for_ubp
+from oatbench.options.kinds import RESPONSE
+from oatbench.options.table import LEAST_SQUARES, Options
+from oatbench.workflow.preparation import Prepared
+
+log = logging.getLogger("oatbench")
+INVERSIONS = ("fbp", "ubp", "fourier")  # the direct methods whose formulas hold for pressure alone
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """Least squares has the response in its model. For the other methods it is taken out of the signals."""
+
+    prepared: Prepared
+    method: str
+    response: Response = FLAT
+    is_2d: bool = False
+
+    def corrected(self, signals: Array) -> Array:
+        acquisition = self.prepared.acquisition
+        if self.is_2d and self.method in INVERSIONS:
+            return cylindrical_for_ubp(signals, acquisition)
+        if self.is_2d:
+            return cylindrical_as_sheet(signals, acquisition, self.prepared.grid.spacing)
+        if self.response and self.method not in LEAST_SQUARES:
+            return self.response.undo(signals, acquisition)
+        return signals
+
+    def modelled_in(self, acquisition: Acquisition) -> Acquisition:
+        return replace(acquisition, eir=self.response.as_eir(acquisition)) if self.response else acquisition
+
+    def record(self) -> str | tuple[float, float]:
+        """A value of the keyword `response` that gives this receiver."""
+        if self.response:
+            return self.response.phase, float(self.response.order)
+        return str(self)
+
+    def __str__(self) -> str:
+        return "2d" if self.is_2d else str(self.response)
+
+
+def choose_receiver(options: Options, prepared: Prepared, method: str) -> Receiver:
+    flat = Receiver(prepared, method)
+    if not RESPONSE.is_word(options.response):
+        given = replace(flat, response=Response(*RESPONSE.record(options.response)))
+        log.info("response: %s", given)
+        return given
+    if options.response == "2d":
+        log.info("response: 2d, so the signals are taken as cylindrical waves")
+        return replace(flat, is_2d=True)
+
+    # Delay-and-sum claims nothing about the signals, and an envelope has no phase.
+    assumes_pressure = method in (*INVERSIONS, *LEAST_SQUARES) and not options.envelope
+    if options.response == "flat" or prepared.acquisition.eir or not assumes_pressure or options.hilbert:
+        return flat
+    found = estimate_for(prepared)
+    if found is None:
+        return flat
+    if not found.is_clearly_not_pressure:
+        remark = "response: taken as flat, since the estimate is near pressure in phase"
+        if found.response.order:
+            remark += f"; if the image shows only edges, give --response {found.response}"
+        log.info("%s", remark)
+        return flat
+    if options.invert and abs(found.response.phase) > math.radians(135):
+        log.warning("with --invert the absorbers come out dark; leave it out if that is not meant")
+        return flat
+    log.warning(
+        "the signals are not pressure, so the image is corrected by --response %s; --response flat undoes that. A "
+        "wrong sound speed or t0 can look alike: see `oatbench focus`, and its --sweep response",
+        found.response,
+    )
+    return replace(flat, response=found.response)
+
+
+def estimate_for(prepared: Prepared) -> Estimate | None:
+    """From the first pulse that tells. None if the signals are plainly pressure, or if no pulse tells.
+
+    It depends neither on the grid nor on the frames that were asked for, so a part of a scan looks as in the whole.
+    """
+    scan = prepared.scan
+    for frame, signals in _pulses_to_judge_by(prepared):
+        heard = listen(signals, scan.acquisition_of(frame))
+        if heard is None:
+            continue
+        if is_plainly_pressure(heard):
+            return None
+        pulse = Pulses([frame], [0], lambda *_, signals=signals: signals)  # type: ignore[misc]
+        field = derive_grid(scan, Wanted(None, None, None, "auto"), pulse).grid
+        if field.size > 1:
+            found = estimate(heard, scan.acquisition_of(frame), field)
+            if found.is_certain:
+                return found
+    return None
+
+
+def _pulses_to_judge_by(prepared: Prepared) -> Iterator[tuple[int, Array]]:
+    """The scan's first, its middle one, and last what was asked for, which may be an average with less noise."""
+    scan = prepared.scan
+    selection = prepared.selection
+    own = list(dict.fromkeys([(0, 0), (scan.frames // 2, scan.wavelengths // 2)]))
+    for frame, wavelength in own:
+        with contextlib.suppress(InputError):  # a damaged frame is refused when its turn comes
+            scan.array.require_poses([frame])
+            yield frame, scan.signals(frame, wavelength)
+    asked = (selection.frames[0], selection.wavelengths[0])
+    if asked not in own or selection.frames.step > 1:
+        with contextlib.suppress(InputError):
+            yield asked[0], prepared.signals(*asked)
