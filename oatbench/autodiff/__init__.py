@@ -22,9 +22,9 @@ def to_torch(operator: Model | Backprojector, *, adjoint: bool = False) -> Calla
 
     The result has the precision and the device of the argument.
     """
-    from oatbench.autodiff.for_torch import as_function
+    from oatbench.autodiff.for_torch import TorchFunction
 
-    return as_function(LinearMap.of(operator, adjoint))
+    return TorchFunction(LinearMap.of(operator, adjoint))
 
 
 def to_jax(operator: Model | Backprojector, *, adjoint: bool = False) -> Callable[[Any], Any]:

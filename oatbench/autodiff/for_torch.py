@@ -1,6 +1,6 @@
 """A linear map as a PyTorch function. Its derivative is the same kind of function, so it has those of any order."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -19,6 +19,7 @@ class _Linear(torch.autograd.Function):
         ctx.linear = inputs[1]
 
     @staticmethod
+    @torch.compiler.disable
     def backward(ctx: Any, *gradients: Any) -> tuple[Any, None]:
         return _Linear.apply(gradients[0], ctx.linear.transposed), None
 
@@ -31,15 +32,23 @@ class _Linear(torch.autograd.Function):
         return _Linear.apply(arguments[0].movedim(in_dims[0], 0), arguments[1]), 0
 
 
-def as_function(linear: LinearMap) -> Callable[[Any], Any]:
-    def apply(values: Any) -> Any:
-        tensor = torch.as_tensor(values)
-        linear.check(tuple(tensor.shape), tensor.is_complex())
-        if tensor.is_complex():
-            tensor = torch.view_as_real(tensor.resolve_conj())
-        elif linear.target.paired or not tensor.is_floating_point():
-            tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
-        result = _Linear.apply(tensor, linear)
-        return torch.complex(result[..., 0], result[..., 1]) if linear.target.paired else result
+@torch.compiler.disable  # it runs outside PyTorch, so the compiler must call it as it is
+def _apply(linear: LinearMap, values: Any) -> Any:
+    tensor = torch.as_tensor(values)
+    linear.check(tuple(tensor.shape), tensor.is_complex())
+    if tensor.is_complex():
+        tensor = torch.view_as_real(tensor.resolve_conj())
+    elif linear.target.paired or not tensor.is_floating_point():
+        tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+    result = _Linear.apply(tensor, linear)
+    return torch.complex(result[..., 0], result[..., 1]) if linear.target.paired else result
 
-    return apply
+
+@dataclass(frozen=True, eq=False)
+class TorchFunction:
+    """A class, since a closure could not be pickled with the network that holds it."""
+
+    linear: LinearMap
+
+    def __call__(self, values: Any) -> Any:
+        return _apply(self.linear, values)

@@ -11,6 +11,7 @@ from oatbench.cli.console import log
 from oatbench.cli.options import Given, ScanArgument, with_options
 from oatbench.errors import InputError
 from oatbench.options import table
+from oatbench.options.kinds import split_folder
 from oatbench.options.row import flag_of, rows_of
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def info(
     try:
         opened = open_with(scan, options)
     except Unspecified:
-        if paths or options.positions or options.geometry or options.raw_type:
+        if paths or options.positions or options.geometry or options.raw_type or split_folder(scan):
             raise
         _list_arrays(scan)
         return

@@ -28,7 +28,7 @@ def simulate(
     size: Annotated[str | None, Option("--element-size", metavar="A,B", help="The elements; 0 for points.")] = None,
     element_focus: Annotated[str | None, flag("R", "The radius by which their second edge is curved.")] = None,
     eir: Annotated[str | None, flag("FILE", "An electrical impulse response, or none.")] = None,
-    eir_rate: Annotated[str, flag("F", "Its sampling rate.")] = "20MHz",
+    eir_rate: Annotated[str | None, flag("F", "Its sampling rate. By default that of its times, or 20MHz.")] = None,
     eir_zero: Annotated[int | None, flag("I", "Its index of zero delay; by default its peak.")] = None,
     coarsen: Annotated[int, flag("N", "Store a grid whose voxels are N times the paper's.")] = 1,
     truth: Annotated[Path | None, flag("OUT", "Also write the phantom on that grid.")] = None,
@@ -38,8 +38,8 @@ def simulate(
     from oatbench.atomic import check_writable
     from oatbench.checks import choice
     from oatbench.files.arrays import split_spec
-    from oatbench.files.columns import read_eir
     from oatbench.files.images import output_format
+    from oatbench.files.responses import Known, read_eir
     from oatbench.geometry.acquisition import check_reach
     from oatbench.options.values import input_files
     from oatbench.scans.media import merged
@@ -64,8 +64,9 @@ def simulate(
         detectors = detectors.replace(focus=kinds.LENGTH.parse(element_focus, "--element-focus") or None)
     scan = replace(scan, detectors=detectors, medium=merged(None, given))
     if eir is not None:
-        rate = kinds.FREQUENCY.parse(eir_rate, "--eir-rate")
-        scan = replace(scan, eir=None if eir == "none" else read_eir(eir, rate, eir_zero, len(detectors)))
+        rate = None if eir_rate is None else kinds.FREQUENCY.parse(eir_rate, "--eir-rate")
+        known = Known(len(detectors), scan.sampling_rate, rate, eir_zero)
+        scan = replace(scan, eir=None if eir == "none" else read_eir(eir, known))
 
     target = getattr(ob.Phantom, choice(phantom, "phantom", ["spheres", "vessels"]))() if phantom else chosen.phantom
     signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed)

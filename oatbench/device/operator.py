@@ -115,11 +115,10 @@ class DeviceOperator(Operator):
         def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
             buffer = buffer_in(space)
             frames = [self._new_data(space) for _ in range(count)]
-            for index, (term, sums) in enumerate(self._begin(space, budget, projection.filters, capacity)):
+            for term, sums in self._begin(space, budget, projection.filters, capacity):
                 with space.passing():
                     if self._device_data:
-                        is_first_point = index % projection.points == 0
-                        to_data = partial(self._filters.to_data, adds=not is_first_point)
+                        to_data = partial(self._filters.to_data, adds=not term.is_first)
                         sums.spread(space, buffer, _on_batch(to_data, self._to_data, term, sums, frames), tick, count)
                     else:
                         sums.spread_to_host(space, buffer, partial(self._filter_on_host, term, frames), tick, count)
@@ -143,7 +142,7 @@ class DeviceOperator(Operator):
             sink = host_sink(stages.taken(self._to_data, detectors))
             blocks = [sink(block) for block in np.split(traces, count)]
         for data, block in zip(frames, blocks, strict=True):
-            if self._projection.points == 1:
+            if term.is_first and term.weight == 1:
                 data[detectors] = block
             else:
                 data[detectors] += term.weight * block

@@ -3,6 +3,7 @@
 The points are those of Gauss-Legendre quadrature along each edge. Lengths are in voxels.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -27,14 +28,45 @@ class Face:
     size: tuple[float, float]
     focus: float | None
 
-    def points(self, counts: tuple[int, int]) -> tuple[Array, Array]:
-        """Their places (K, 3) along edge a, edge b and the normal, and their weights, which add up to 1."""
-        (u, across), (v, along) = (special.roots_legendre(count) for count in counts)
-        a, b = (each.ravel() for each in np.meshgrid(u * self.size[0] / 2, v * self.size[1] / 2, indexing="ij"))
+    def places(self, u: Array, v: Array) -> Array:
+        """(..., 3) along edge a, edge b and the normal, from coordinates that run from -1 to 1 along the two edges."""
+        a, b = np.broadcast_arrays(u * self.size[0] / 2, v * self.size[1] / 2)
         radius = self.focus
-        weights = np.outer(across, along).ravel() / 4
-        arc = (radius * np.sin(b / radius), 2 * radius * np.sin(b / radius / 2) ** 2) if radius else (b, 0 * b)
-        return np.column_stack([a, *arc]), weights
+        if not radius:
+            return np.stack([a, b, 0 * b], axis=-1)
+        return np.stack([a, radius * np.sin(b / radius), 2 * radius * np.sin(b / radius / 2) ** 2], axis=-1)
+
+    def points(self, counts: tuple[int, int]) -> tuple[Array, Array]:
+        """Their `places` (K, 3), and their weights, which add up to 1."""
+        u, across = special.roots_legendre(counts[0])
+        v, along = special.roots_legendre(counts[1])
+        return self.places(u[:, None], v).reshape(-1, 3), np.outer(across, along).ravel() / 4
+
+    def are_cut(self, tilts: Array, heights: Array) -> Array:
+        """Which faces a plane cuts, given its normal in each one's frame, and each middle's height above it."""
+        samples = np.linspace(-1, 1, 9)
+        above = heights[:, None] + np.einsum("qi,pi->qp", tilts, self.places(samples[:, None], samples).reshape(-1, 3))
+        return np.asarray((above.min(axis=1) < 0) & (above.max(axis=1) > 0))
+
+    def points_of_cut(self, counts: tuple[int, int], tilt: Array, height: float) -> tuple[Array, Array]:
+        """As `points`, with those of each line across the plane taken anew on either side of it."""
+        steeper = int(abs(tilt[1]) * self.size[1] >= abs(tilt[0]) * self.size[0])
+
+        def on_line(along: Array, at: Array) -> Array:
+            return self.places(at, along) if steeper else self.places(along, at)
+
+        nodes, shares = special.roots_legendre(counts[steeper])
+        samples = np.linspace(-1, 1, 65)
+        places = []
+        weights = []
+        for at, line_share in zip(*special.roots_legendre(counts[1 - steeper]), strict=True):
+            above = height + on_line(samples, at) @ tilt
+            before = np.flatnonzero((above[:-1] > 0) != (above[1:] > 0))
+            cuts = samples[before] + (samples[1] - samples[0]) * above[before] / (above[before] - above[before + 1])
+            for low, high in itertools.pairwise([-1, *cuts, 1]):
+                places.append(on_line((low + high) / 2 + nodes * (high - low) / 2, at))
+                weights.append(line_share * shares * (high - low) / 8)
+        return np.concatenate(places), np.concatenate(weights)
 
     def counts(self, job: Job, band: Band, error: float) -> tuple[int, int]:
         """The fewest points along each edge whose response is within `error`, as an RMS over voxels and frequencies."""

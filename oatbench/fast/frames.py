@@ -43,8 +43,7 @@ class FramePlan:
         plan = Plan(**vars(job), **self.traces.axis, weighting=weighting, apertures=np.zeros((1, 2)), beam=beam)
         alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu, spreads)
         self.projection = for_series(alone, backend, frames)
-        (part,) = self.projection.parts
-        if part.plan.tables is None:  # then the traces may have the tables' share of the tolerance
+        if self.projection.parts[0].plan.tables is None:  # then the traces may have the tables' share of the tolerance
             many = frames >= MANY and not backend.plans_for_gpu
             cubic = (
                 backend.takes_cubic
@@ -53,14 +52,14 @@ class FramePlan:
                 and CubicTraces.within(formula, band, CUBIC_TRACE_SHARE * tolerance, many)
             )
             self.traces = cubic or LinearTraces(formula, band, DIRECT_TRACE_SHARE * tolerance)
-            parts = (part.changed(partial(replace, **self.traces.axis)),)
+            parts = tuple(part.changed(partial(replace, **self.traces.axis)) for part in self.projection.parts)
             self.projection = replace(self.projection, parts=parts, filters=self.traces.filters)
 
     def summing(self, term: str) -> Projection:
         """The projection, with another term of its beam."""
-        (part,) = self.projection.parts
-        beam = part.plan.beam and replace(part.plan.beam, term=term)
-        return replace(self.projection, parts=(part.changed(partial(replace, beam=beam)),))
+        parts = self.projection.parts
+        beam = parts[0].plan.beam and replace(parts[0].plan.beam, term=term)
+        return replace(self.projection, parts=tuple(part.changed(partial(replace, beam=beam)) for part in parts))
 
     @cached_property
     def _sines(self) -> Array:

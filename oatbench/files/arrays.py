@@ -10,7 +10,7 @@ from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
-from oatbench.files.formats import hdf5, image_hdf5, ithera_irf, matlab, nifti, npy, npz, text
+from oatbench.files.formats import hdf5, image_hdf5, ithera_irf, matlab, nifti, npy, npz, tdms, text, tiff
 from oatbench.files.stored import reading
 
 HEAD_BYTES = 4096
@@ -35,6 +35,8 @@ FORMATS: list[ArrayFormat] = [
     image_hdf5,
     hdf5,
     matlab,
+    tiff,
+    tdms,
 ]
 
 

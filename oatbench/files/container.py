@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+from oatbench import checks
 from oatbench.errors import InputError
 from oatbench.files.stored import Stored
+from oatbench.files.times import Times, names_time
 from oatbench.geometry import Grid
 
 MOST_LISTED = 12
@@ -64,6 +67,25 @@ class Container:
         found = [stored for stored in named if stored and stored.numeric]
         return found[0] if len(found) == 1 else None
 
+    def keys_beside(self, stored: Stored) -> list[str]:
+        """Those in its own struct or group, and then those at the top."""
+        group, _, _ = stored.key.replace(".", "/").rpartition("/")
+        inner = [other.key for other in self.arrays() if other.key.rpartition("/")[0] == group] if group else []
+        return [*inner, *self.top_keys()]
+
+    def with_times(self, stored: Stored) -> Stored:
+        """With any vector beside it that is named as times are, and is as long as one of its axes."""
+        for key in self.keys_beside(stored):
+            name = key.rpartition("/")[2]
+            vector = self.get(key) if names_time(name) else None
+            if not vector or not _is_time_vector(vector) or math.prod(vector.shape) > checks.MAX_SAMPLES:
+                continue
+            axes = [axis for axis, length in enumerate(stored.shape) if length == math.prod(vector.shape)]
+            if axes and vector.key != stored.key:
+                times = Times(vector.read().ravel(), name, str(vector))
+                stored = replace(stored, times=dict.fromkeys(axes, times) | dict(stored.times))
+        return stored
+
     def choose(self, key: str | None, role: str) -> Stored:
         """The array named `key`; without a key, the one with a usual name for its `role`, or the only one."""
         stored = self.get(key) if key else self.find(role)
@@ -81,7 +103,12 @@ class Container:
 
 def _could_be_meant(stored: Stored) -> bool:
     is_one_cell = stored.key.endswith("}")  # MATLAB's cells count once, together
-    return stored.numeric and math.prod(stored.shape) > 1 and not is_one_cell
+    return stored.numeric and math.prod(stored.shape) > 1 and not is_one_cell and not _is_time_vector(stored)
+
+
+def _is_time_vector(stored: Stored) -> bool:
+    is_vector = sum(length > 1 for length in stored.shape) == 1
+    return stored.numeric and is_vector and names_time(stored.key.rpartition("/")[2])
 
 
 def largest(arrays: list[Stored]) -> list[Stored]:

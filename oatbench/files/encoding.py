@@ -1,6 +1,7 @@
 """Text files in the encodings in which editors and spreadsheets save them."""
 
 import codecs
+import contextlib
 import re
 from pathlib import Path
 
@@ -28,6 +29,13 @@ def read_text(path: Path, if_binary: str) -> str:
     if re.search(r"[\x00-\x08]", text):
         raise InputError(f"{path} {if_binary}")
     return text
+
+
+def printable(text: str) -> str:
+    """A file's name may hold bytes that are no UTF-8, which neither HDF5 nor a font takes. They become escapes."""
+    with contextlib.suppress(UnicodeEncodeError):
+        return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
+    return text.encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def _encoding_of(data: bytes) -> str:

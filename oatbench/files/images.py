@@ -50,11 +50,12 @@ def save_image(path: PathLike, image: ArrayLike, grid: Grid, parameters: Mapping
     """Save one volume, whole or not at all.
 
     path: ends in .npy, .nii, .nii.gz, .h5 or .png.
-    image: [x, y, z].
+    image: [x, y, z]. It may hold NaN, as a map of sO₂ does where there is no blood.
     grid: the image's grid.
     parameters: kept by .h5. A picture takes its title from "method", and draws "depth", such as "+z", downwards.
     """
-    array = checks.shaped(image, "the image", grid.shape, "xyz")
+    array = checks.real(image, "the image")
+    checks.shaped(np.where(np.isnan(array), 0, array), "the image", grid.shape, "xyz")
     if array.dtype not in (np.float32, np.float64):
         array = array.astype(float)
     save_series(path, [array], grid, {}, parameters)

@@ -11,7 +11,7 @@ from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
-from oatbench.files.tables import NUMBER, Table, read_table
+from oatbench.files.tables import NUMBER, Table, read_rows
 from oatbench.geometry import Detectors
 from oatbench.units import LENGTH
 
@@ -33,7 +33,7 @@ def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, 
     elif key:
         raise InputError(f"{path} is a text table and has no array {key!r}; name the file alone")
     else:
-        points, normals, unit, axes = _from_table(_read_rows(path), unit)
+        points, normals, unit, axes = _from_table(read_rows(path), unit)
     points = checks.finite(points, f"the positions in {path}", ["row", "column"]).astype(float) * LENGTH[unit or "m"]
     if unit is None and np.abs(points).max() > 1:
         raise InputError(
@@ -48,13 +48,6 @@ def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, 
             "coordinate" if len(axes) == 2 else "coordinates",
         )
     return Detectors(points, normals), axes
-
-
-def _read_rows(path: Path) -> Table:
-    """Rows of two or more numbers or, where most lines hold just one, a single column."""
-    single = read_table(path, 1)
-    counts = [sum(map(bool, map(NUMBER.fullmatch, cells))) for _, cells in single.rows]
-    return single if len(counts) > 3 and np.median(counts) <= 1 else read_table(path, 2)
 
 
 def _arrange(array: Array, spec: PathLike) -> tuple[Array, str]:
@@ -141,11 +134,8 @@ def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, st
         )
     unit = stated.pop() if stated else unit
 
-    cells = [cell for axis in axes for cell in table.cells(columns[axis]) if "," in cell]
-    if unit == "um" and cells and all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", cell) for cell in cells):
-        raise InputError(
-            f"{table.path}: {cells[0]} could be a decimal or thousands; save it without grouping, with '.'"
-        )
+    if unit == "um":
+        table.refuse_thousands([cell for axis in axes for cell in table.cells(columns[axis])])
     points = np.zeros((len(table.rows), 3))
     points[:, ["xyz".index(axis) for axis in axes]] = table.numbers([columns[axis] for axis in axes])
     facing = [columns[name] for name in ("nx", "ny", "nz") if name in columns]

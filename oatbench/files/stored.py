@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,7 @@ import numpy as np
 from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.files.times import Times
 
 Index = tuple[int | slice, ...]
 
@@ -42,8 +43,9 @@ class Stored:
     dtype: np.dtype[Any]
     fetch: Callable[[Index], Any]
     attributes: Mapping[str, Any] = field(default_factory=dict)
-    frame_axes: int = 0  # leading axes that count cells, and so are no axes of one frame
+    frame_axes: int = 0  # leading axes that count cells or files, and so are no axes of one frame
     problem: str = ""  # why it cannot be read as one array, and what to do
+    times: Mapping[int, Times] = field(default_factory=dict)  # by the axis that they run along
 
     @property
     def numeric(self) -> bool:
@@ -69,6 +71,21 @@ class Stored:
 def in_memory(path: Path, key: str, array: Array) -> Stored:
     """An array that has been read already."""
     return Stored(path, key, array.shape, array.dtype, array.__getitem__)
+
+
+def stacked(path: Path, key: str, members: Sequence[Stored], leading: tuple[int, ...], order: Any = "C") -> Stored:
+    """Arrays of one shape as one, whose `leading` axes run through them in that `order`."""
+    first = members[0]
+    numbers = np.arange(len(members)).reshape(leading, order=order)
+
+    def fetch(index: Index) -> Array:
+        chosen = np.asarray(numbers[index[: numbers.ndim]])
+        parts = np.array([members[number].fetch(index[numbers.ndim :]) for number in chosen.ravel().tolist()])
+        return parts.reshape(chosen.shape + parts.shape[1:])
+
+    dtype = np.result_type(*{member.dtype for member in members})
+    times = {axis + len(leading): each for axis, each in first.times.items()}
+    return Stored(path, key, leading + first.shape, dtype, fetch, first.attributes, times=times)
 
 
 def whole(path: Path, key: str, shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Array]) -> Stored:

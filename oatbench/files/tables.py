@@ -14,6 +14,8 @@ from oatbench.files.stored import reading
 
 MAX_BYTES = 2**26
 NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+HUNDREDS = re.compile(r"[+-]?[1-9]\d\d", re.ASCII)
+THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|#+[,;\t]|#{2,19}$)|%|//")  # but not a spreadsheet's error value
 # What programs write for a number that they lack, and what a slip of the hand makes of one.
 NO_NUMBER = re.compile(r"[+-]?(nan|inf(inity)?)|n/?a|null|none|#[#a-z/0]+[!?]?|[-?]*|\W*\d\S*", re.IGNORECASE)
@@ -60,7 +62,21 @@ class Table:
         joined = "".join(map("".join, texts))
         if "," in joined and "." in joined:
             raise InputError(f"{self.path} has both ',' and '.' in its numbers; use one decimal mark and no grouping")
+        every = [cell for cells in texts for cell in cells]
+        # Numbers such as 987 beside 1.234, and none such as 0.5 or 1.25.
+        has_hundreds = any(HUNDREDS.fullmatch(cell) for cell in every)
+        if has_hundreds:
+            self.refuse_thousands(every)
         return np.array([[float(cell.replace(",", ".")) for cell in cells] for cells in texts]).T
+
+    def refuse_thousands(self, cells: list[str]) -> None:
+        """For values that may well run into thousands: refuses them if every point or comma could group those."""
+        marked = [cell for cell in cells if "." in cell or "," in cell]
+        if marked and all(THOUSANDS.fullmatch(cell) for cell in marked):
+            raise InputError(
+                f"{self.path}: {marked[0]} could be a decimal or thousands; save it without grouping, or with another "
+                "number of decimals than three"
+            )
 
 
 def decode(path: Path) -> str:
@@ -88,6 +104,13 @@ def _count_numbers(cells: list[str]) -> int:
 def _is_row(cells: list[str], columns: int) -> bool:
     """Whether a line holds data. One whose numbers are missing must not pass for a title, or it would be lost."""
     return _count_numbers(cells) >= columns or (len(cells) >= columns and all(map(NO_NUMBER.fullmatch, cells)))
+
+
+def read_rows(path: Path, wide: bool = False) -> Table:
+    """Rows of two or more numbers or, where most lines hold just one, a single column."""
+    single = read_table(path, 1)
+    counts = [_count_numbers(cells) for _, cells in single.rows[:: max(1, len(single.rows) // 500)]]
+    return single if len(counts) > 3 and np.median(counts) <= 1 else read_table(path, 2, wide)
 
 
 def read_table(path: Path, columns: int, wide: bool = False) -> Table:

@@ -10,7 +10,8 @@ from oatbench.checks import Array
 from oatbench.geometry import Grid
 
 IMAGE_VERSION = 1
-NOTES = ("wavelengths", "pulse_energies", "depth")  # the parameters that `unmix` needs, which NIfTI keeps too
+# The parameters that `unmix` needs, which NIfTI keeps too.
+NOTES = ("wavelengths", "pulse_energies", "depth", "method", "coherence")
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,9 @@ class LinearBackprojection:
         self._engine.setup.require_fast_kernel("transpose a backprojection")
         self._plans: dict[int, Ready] = {}  # by the number of frames that go together
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_plans": {}}
+
     def _ready_for(self, size: int) -> Ready:
         if size not in self._plans:
             formula = self._engine.formula

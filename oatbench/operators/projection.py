@@ -21,6 +21,7 @@ class Term(NamedTuple):
     rows: Array
     plan: Plan
     weight: float = 1.0
+    is_first: bool = True  # of those for its rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class Part:
     def terms(self) -> list[Term]:
         if not self.face:
             return [Term(self.rows, self.plan)]
-        return [Term(self.rows, plan, weight) for weight, plan in self.face]
+        return [Term(self.rows, plan, weight, index == 0) for index, (weight, plan) in enumerate(self.face)]
 
     def changed(self, change: Callable[[Plan], Plan]) -> "Part":
         face = tuple((weight, change(plan)) for weight, plan in self.face)
@@ -70,9 +71,9 @@ class Projection:
         return [term for part in self.parts for term in part.terms]
 
     @property
-    def points(self) -> int:
-        """How many terms each detector has."""
-        return max(len(part.terms) for part in self.parts)
+    def points(self) -> float:
+        """How many terms a detector has on average."""
+        return sum(len(part.rows) * max(1, len(part.face)) for part in self.parts) / self.data_shape[0]
 
     def without_tables(self) -> "Projection":
         parts = tuple(part.changed(partial(replace, tables=None)) for part in self.parts)

@@ -250,11 +250,20 @@ class File(Destination):
 
 
 def absolute(spec: str | os.PathLike[str]) -> str:
-    """A folder, FILE or FILE:KEY, as another process with another working folder would have to name it."""
-    if os.path.isdir(spec):
-        return os.path.abspath(spec)
-    path, key = _split(spec)
+    """A folder or a file, and any key, as another process with another working folder would have to name them."""
+    path, key = split_folder(spec) or _split(spec)
     return _with_key(str(path.resolve()), key)
+
+
+def split_folder(spec: str | os.PathLike[str]) -> tuple[Path, str | None] | None:
+    """FOLDER or FOLDER:KEY, or None if it is neither."""
+    whole = os.fspath(spec)
+    if os.path.isdir(whole):
+        return Path(whole), None
+    folder, _, key = whole.rpartition(":")
+    is_drive = bool(os.path.splitdrive(whole)[0]) and len(folder) == 1
+    is_folder = not is_drive and not os.path.exists(whole) and os.path.isdir(folder)
+    return (Path(folder), key or None) if is_folder else None
 
 
 def _split(spec: str | os.PathLike[str]) -> tuple[Path, str | None]:

@@ -22,6 +22,7 @@ class Need(Enum):
     APPROXIMATION = "the fast kernel"
     DERIVED_FIELD = "a field of view that is derived, and this one is given"
     POSES = "a scan with poses"
+    ENERGIES = "a scan with pulse energies"
 
     @property
     def is_strict(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 from oatbench.atomic import PathLike, write_text
 from oatbench.errors import InputError
-from oatbench.files.encoding import read_text
+from oatbench.files.encoding import printable, read_text
 from oatbench.options.kinds import File, Switch
 from oatbench.options.row import Option, flag_of, rows_of
 from oatbench.options.table import GROUPS, Options
@@ -125,6 +125,10 @@ def write_scanner(path: Path, values: Mapping[str, Any]) -> None:
         for name, row in rows.items():
             value = values[name]
             entry = value if row.kind.is_word(value) else row.kind.write(value, path.parent)
+            if isinstance(entry, str) and printable(entry) != entry:
+                raise InputError(
+                    f"a scanner file cannot hold the name {printable(entry)}, which is no UTF-8; rename it"
+                )
             # JSON writes these strings, numbers and switches as TOML does.
             lines.append(f"{name.replace('_', '-')} = {json.dumps(entry, ensure_ascii=False)}")
     write_text(path, "\n".join([*lines, ""]))

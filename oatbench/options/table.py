@@ -111,6 +111,12 @@ class SignalOptions:
         "Factors in the scan's file to divide out: time-gain, element-gain, overall-gain, energy or all.",
         (),
     )
+    energy_axes: Sequence[str] | None = option(
+        Names("AXES"),
+        "The axes of the file's pulse energies, where their shape leaves that open: frame, wavelength, or both in "
+        "order.",
+        needs=Need.ENERGIES,
+    )
     raw_type: str | None = option(Kind("TYPE"), "Read the scan as raw binary of this NumPy type.", example="int16")
     raw_shape: Sequence[int] | None = option(
         Integers("N,M"), "The shape of raw binary, with the last axis running fastest."

@@ -47,7 +47,8 @@ class PosedArray:
             divides_them = 1 < stated < measurements and measurements % stated == 0
             self.per_frame = stated if divides_them else measurements
         self.frames = measurements // self.per_frame
-        self.stage = recording.stage
+        has_stage = recording.stage is not None and len(recording.stage) == self.frames
+        self.stage = recording.stage if has_stage else None
 
     def measurements(self, frame: int) -> range:
         return range(frame * self.per_frame, (frame + 1) * self.per_frame)

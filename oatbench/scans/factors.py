@@ -11,7 +11,7 @@ from oatbench.errors import InputError
 
 log = logging.getLogger("oatbench")
 AXES = ("detector", "sample", "wavelength", "frame")
-# Each factor's field in an IPASC file, and the axes that it may run along, the likeliest first.
+# Each factor's field in an IPASC file, and the axes that it may run along.
 FIELDS = {
     "time-gain": ("time_gain_compensation", ["s", "ds", "sd"]),
     "element-gain": ("element_dependent_gain", ["d"]),
@@ -29,7 +29,13 @@ def _is_neutral(name: str, values: Array) -> bool:
 class Factors:
     """`values` has each factor as the file stores it, and `sizes` the signals' length along each of `AXES`."""
 
-    def __init__(self, values: dict[str, Array], sizes: Sequence[int], undo: Sequence[str]) -> None:
+    def __init__(
+        self, values: dict[str, Array], sizes: Sequence[int], undo: Sequence[str], energy_axes: Sequence[str] | None
+    ) -> None:
+        self._orders = {name: orders for name, (_, orders) in FIELDS.items()}
+        if energy_axes is not None:
+            named = [checks.choice(axis, "axis of the energies", AXES) for axis in energy_axes]
+            self._orders["energy"] = ["".join(axis[0] for axis in dict.fromkeys(named))]
         self.values = {name: array for name, array in values.items() if not _is_neutral(name, array)}
         self.sizes = dict(zip("dswf", sizes, strict=True))
         asked = [checks.choice(name, "factor to undo", [*FIELDS, "all"]) for name in undo]
@@ -40,28 +46,40 @@ class Factors:
                 log.warning("--undo %s changes nothing, since the file names no such factor", name)
 
     def _shaped(self, name: str) -> Array:
+        try:
+            return self._arranged(name)
+        except InputError as error:
+            raise InputError(f"cannot undo {FIELDS[name][0]}: {error}") from None
+
+    def _arranged(self, name: str) -> Array:
         """As [detector, sample, wavelength, frame], with length 1 along the axes that it does not depend on."""
-        field, orders = FIELDS[name]
-        values = np.squeeze(checks.finite(self.values[name], field)).astype(float)
-        for order in ["", *orders]:
-            if values.shape == tuple(self.sizes[axis] for axis in order):
-                if values.min() < 0 or not values.any():
-                    raise InputError(f"cannot undo {field}: it must be positive")
-                values = values.transpose(np.argsort(["dswf".index(axis) for axis in order]).astype(int))
-                return values.reshape([size if axis in order else 1 for axis, size in self.sizes.items()])
-        raise InputError(
-            f"cannot undo {field}: its shape {values.shape} does not fit signals of "
-            f"{tuple(self.sizes.values())} [{', '.join(AXES)}]; mend the file, or leave it out of --undo"
-        )
+        values = np.squeeze(checks.finite(self.values[name], "its list")).astype(float)
+        if values.min() < 0 or not values.any():
+            raise InputError("it must be positive")
+        readings = []
+        for order in ["", *self._orders[name]]:
+            wide = [axis for axis in order if self.sizes[axis] > 1]
+            if values.shape == tuple(self.sizes[axis] for axis in wide):
+                in_order = values.transpose(np.argsort(["dswf".index(axis) for axis in wide]).astype(int))
+                readings.append(in_order.reshape([size if axis in wide else 1 for axis, size in self.sizes.items()]))
+        signals = f"signals of {tuple(self.sizes.values())} [{', '.join(AXES)}]"
+        if not readings:
+            raise InputError(f"its shape {values.shape} does not fit {signals}; mend the file")
+        if any((reading != readings[0]).any() for reading in readings[1:]):
+            remedy = "name its axes with --energy-axes" if name == "energy" else "divide it out yourself"
+            raise InputError(f"its shape {values.shape} fits {signals} in more than one way; {remedy}")
+        return readings[0]
 
     def energies_left(self) -> Array | None:
         """[frame, wavelength]: the pulse energies that are still in the signals, if they are known in that form."""
         if "energy" not in self.values or "energy" in self.undone:
             return None
         try:
-            return np.broadcast_to(self._shaped("energy").mean(axis=(0, 1)).T, (self.sizes["f"], self.sizes["w"]))
-        except InputError:
+            energies = self._arranged("energy")
+        except InputError as error:
+            log.warning("the pulse energy is not kept with the images, so `unmix` cannot divide it out: %s", error)
             return None
+        return np.broadcast_to(energies.mean(axis=(0, 1)).T, (self.sizes["f"], self.sizes["w"]))
 
     def describe(self) -> list[str]:
         lines = []

@@ -9,6 +9,7 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.stored import Stored
+from oatbench.files.times import names_time
 
 log = logging.getLogger("oatbench")
 NAMES = ("detector", "sample", "frame", "wavelength")
@@ -44,8 +45,10 @@ def infer_layout(stored: Stored, positions: Array) -> tuple[str, ...]:
     inner = range(stored.frame_axes, len(shape))
     if sum(shape[axis] > 1 for axis in inner) < 2:  # cells of one trace each
         inner = range(len(shape))
-    matches: list[tuple[int, ...]] = [(axis,) for axis in inner if shape[axis] == detectors]
-    matches = matches or [(a, a + 1) for a in inner[:-1] if len(shape) > 2 and shape[a] * shape[a + 1] == detectors]
+    matches = _axes_of_length(stored, inner, detectors)
+    if not matches:  # a file or a cell for each line of a raster, or for each angle of an array
+        inner = range(len(shape))
+        matches = _axes_of_length(stored, inner, detectors)
     if not matches or len(shape) < 2:
         raise InputError(
             f"{stored} has shape {shape}, but there are {detectors} detector positions; "
@@ -70,6 +73,18 @@ def infer_layout(stored: Stored, positions: Array) -> tuple[str, ...]:
     return tuple(names.get(axis, "") for axis in range(len(shape)))
 
 
+def _axes_of_length(stored: Stored, among: range, count: int) -> list[tuple[int, ...]]:
+    """Those that have this length, or else the pairs of neighbours that have it together. Time is not among them."""
+    shape = stored.shape
+    timed = [axis for axis, times in stored.times.items() if names_time(times.label)]
+    is_settled = len(timed) == 1 and sum(length > 1 for length in shape) > 1
+    free = [axis for axis in among if not (is_settled and axis in timed)]
+    singles: list[tuple[int, ...]] = [(axis,) for axis in free if shape[axis] == count]
+    if singles or len(shape) <= 2:
+        return singles
+    return [(axis, axis + 1) for axis in free if axis + 1 in free and shape[axis] * shape[axis + 1] == count]
+
+
 def _steps(positions: Array, slow: int) -> tuple[float, bool]:
     """Of the positions as `slow` rows: the length of all steps between neighbours, and whether the rows run along x."""
     lattice = positions.reshape(slow, -1, 3)
@@ -80,6 +95,8 @@ def _steps(positions: Array, slow: int) -> tuple[float, bool]:
 
 
 def _raster_names(stored: Stored, axis: int, positions: Array) -> list[str]:
+    if axis < stored.frame_axes:
+        return ["x", "y"]
     first, second = stored.shape[axis : axis + 2]
     length, rows_along_x = _steps(positions, first)
     other_length, other_along_x = _steps(positions, second)
@@ -102,6 +119,9 @@ def detector_axes(stored: Stored, layout: tuple[str, ...], positions: Array) -> 
         )
     if len(names) < 2:
         return tuple(names)
+    in_stored_order = tuple(name for name in layout if name in names)
+    if layout.index(in_stored_order[0]) < stored.frame_axes <= layout.index(in_stored_order[1]):
+        return in_stored_order  # the positions go through one file after another
     length, rows_along_x = _steps(positions, sizes["x"])
     other_length, _ = _steps(positions, sizes["y"])
     x_fastest = rows_along_x if sizes["x"] == sizes["y"] else other_length < length

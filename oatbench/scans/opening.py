@@ -1,13 +1,11 @@
 """From a file and the user's options to a `Scan`."""
 
 import contextlib
-import logging
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.errors import InputError
 from oatbench.geometry.light import check_wavelengths
@@ -15,15 +13,13 @@ from oatbench.options.keywords import takes
 from oatbench.options.kinds import absolute, names_in
 from oatbench.options.table import ReadOptions
 from oatbench.options.values import values_of, with_absolute_paths
-from oatbench.scans.formats import ipasc, ithera, plain, raw
+from oatbench.scans.formats import folder, ipasc, ithera, plain, raw
 from oatbench.scans.layout import given_layout, infer_layout
 from oatbench.scans.media import medium_of
 from oatbench.scans.recording import Recording
 from oatbench.scans.scan import Scan
-from oatbench.scans.transducers import transducers_of
-
-log = logging.getLogger("oatbench")
-SCALARS = ("sampling_rate", "sound_speed", "t0", "gruneisen")
+from oatbench.scans.timing import settle_scalars
+from oatbench.scans.transducers import placed_detectors, transducers_of
 
 
 class ScanFormat(Protocol):
@@ -40,6 +36,7 @@ class ScanFormat(Protocol):
 FORMATS: list[ScanFormat] = [
     raw,
     ithera,
+    folder,
     ipasc,
     plain,
 ]
@@ -54,7 +51,7 @@ class _Arguments(ReadOptions):
 def open_scan(arguments: _Arguments) -> Scan:
     """Open a scan without reading its signals. What is given here overrides the file.
 
-    scan: an IPASC file, an iThera .msot file or its folder, or signals as FILE or FILE:KEY.
+    scan: an IPASC file, an iThera .msot file or its folder, signals as FILE or FILE:KEY, or a folder of such files.
     OPTIONS
     """
     return open_with(arguments.scan, arguments)
@@ -70,13 +67,16 @@ def open_with(scan: PathLike, options: ReadOptions) -> Scan:
     with contextlib.ExitStack() as on_failure:
         on_failure.callback(recording.close)
         recording.signals.require_numbers()
-        _override_numbers(recording, options)
-        transducers = transducers_of(recording, options)
-        recording.medium = medium_of(recording, options)
+        detectors, coordinates = placed_detectors(recording, options)
         if options.layout is not None:
             recording.layout = given_layout(recording.signals, names_in(options.layout))
         elif recording.layout is None:
-            recording.layout = infer_layout(recording.signals, transducers.detectors.positions)
+            recording.layout = infer_layout(recording.signals, detectors.positions)
+        settle_scalars(recording, options)
+        if options.wavelengths is not None:
+            recording.wavelengths = check_wavelengths(options.wavelengths)
+        transducers = transducers_of(detectors, coordinates, recording, options)
+        recording.medium = medium_of(recording, options)
 
         # A pickle holds only this call, with absolute names, since another process may have another working folder.
         reopening = (open_with, (absolute(scan), with_absolute_paths(options)))
@@ -88,12 +88,3 @@ def open_with(scan: PathLike, options: ReadOptions) -> Scan:
             )
         on_failure.pop_all()
     return opened
-
-
-def _override_numbers(recording: Recording, options: ReadOptions) -> None:
-    for name in SCALARS:
-        value = getattr(options, name)
-        if value is not None:
-            recording.scalars[name] = checks.number(value, name)
-    if options.wavelengths is not None:
-        recording.wavelengths = check_wavelengths(options.wavelengths)

@@ -18,9 +18,9 @@ class Recording:
     scalars: dict[str, float] = field(default_factory=dict)  # any of sampling_rate, sound_speed, t0 and gruneisen
     detectors: Detectors | str | None = None  # or FILE:KEY of their positions, to be read as --positions is
     eir: EIR | Stored | str | None = None  # or its taps, or FILE:KEY of those, to be read as --eir is
-    eir_only_on_request: bool = False  # whether it takes --eir scan to use that
     wavelengths: Array | None = None
     factors: dict[str, Array] = field(default_factory=dict)  # gains and energies, by their names in `factors.FIELDS`
+    energy_axes: tuple[str, ...] | None = None  # the names of the energies' axes, if the format settles them
     poses: Array | None = None  # as `poses.Poses` takes them
     measurements_per_image: int = 0
     stage: Array | None = None  # [frame, axis]: the position of a stage that moves the object

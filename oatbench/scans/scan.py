@@ -61,7 +61,9 @@ class Scan:
         light = recording.wavelengths
         self.optical_wavelengths = light if light is not None and len(light) == axes.wavelengths else None
         sizes = (axes.detectors, axes.samples, axes.wavelengths, axes.measurements)
-        self._factors = Factors(recording.factors, sizes, names_in(options.undo))
+        energy_axes = recording.energy_axes if options.energy_axes is None else names_in(options.energy_axes)
+        self._factors = Factors(recording.factors, sizes, names_in(options.undo), energy_axes)
+        self.has_energies = "energy" in self._factors.values
 
         self.array = PosedArray(recording, transducers, options, axes.measurements)
         self.frames = self.array.frames

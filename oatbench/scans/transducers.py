@@ -10,9 +10,10 @@ from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files.columns import eir_from_taps, read_column, read_eir
+from oatbench.files.columns import read_column
 from oatbench.files.container import Unspecified
 from oatbench.files.positions import read_positions
+from oatbench.files.responses import Known, eir_from, read_eir
 from oatbench.files.stored import Stored
 from oatbench.geometry import EIR, Detectors
 from oatbench.options.table import ReadOptions
@@ -32,8 +33,11 @@ class Transducers:
     eir: EIR | None
 
 
-def transducers_of(recording: Recording, options: ReadOptions) -> Transducers:
-    detectors, coordinates = _placed(recording, options)
+def transducers_of(detectors: Detectors, coordinates: str, recording: Recording, options: ReadOptions) -> Transducers:
+    """From what `placed_detectors` gave."""
+    own = recording.detectors
+    if isinstance(own, Detectors) and own is not detectors and own.size and not detectors.size:
+        detectors = _with_elements_of(own, detectors)
     detectors = with_shape(detectors, options)
     count = len(detectors)
     eir = _eir(recording, options, count)
@@ -42,7 +46,21 @@ def transducers_of(recording: Recording, options: ReadOptions) -> Transducers:
     return Transducers(detectors, coordinates, _areas(options, count), eir)
 
 
-def _placed(recording: Recording, options: ReadOptions) -> tuple[Detectors, str]:
+def _with_elements_of(own: Detectors, placed: Detectors) -> Detectors:
+    """The file's elements at new positions. If those are only recalibrated, the elements also lie as they did."""
+    log.info("the elements keep the file's size and focus at the new positions; --element-size 0 makes them points")
+    shaped = placed.replace(size=own.size, focus=own.focus)
+    width = np.ptp(own.positions, axis=0).max()
+    is_recalibrated = len(own) == len(placed) and np.abs(own.positions - placed.positions).max() <= 0.05 * width
+    if is_recalibrated:
+        return shaped.replace(normals=own.normals if placed.normals is None else placed.normals, edges=own.edges)
+    if own.edges is not None:
+        log.warning("the new positions are far from the file's, so the directions of its elements' edges are left out")
+    return shaped
+
+
+def placed_detectors(recording: Recording, options: ReadOptions) -> tuple[Detectors, str]:
+    """And those of x, y and z that their positions came with."""
     if options.positions is not None and options.geometry is not None:
         raise InputError("--positions and --geometry both place the detectors; give one of them")
     source: Detectors | PathLike | None = recording.detectors
@@ -83,15 +101,13 @@ def _eir(recording: Recording, options: ReadOptions, elements: int) -> EIR | Non
         if is_described and not isinstance(options.eir, EIR):
             raise InputError("--eir-rate and --eir-zero describe --eir, which is missing")
         return source
-    rate = recording.scalars.get("sampling_rate") if options.eir_rate is None else options.eir_rate
-    if isinstance(source, Stored):
-        return eir_from_taps(source.read(), str(source), rate, options.eir_zero, elements)
-    return read_eir(source, rate, options.eir_zero, elements)
+    known = Known(elements, recording.scalars.get("sampling_rate"), options.eir_rate, options.eir_zero)
+    return eir_from(source, known) if isinstance(source, Stored) else read_eir(source, known)
 
 
 def _eir_source(recording: Recording, options: ReadOptions) -> EIR | Stored | str | os.PathLike[str] | None:
     if options.eir is None:
-        return None if recording.eir_only_on_request else recording.eir
+        return recording.eir
     if options.eir == "none":
         return None
     if options.eir != "scan":

@@ -11,12 +11,15 @@ from oatbench import checks
 from oatbench.atomic import PathLike, replacing
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.files.formats.hdf5 import creating
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.acquisition import check_signals
 from oatbench.geometry.light import check_wavelengths
 from oatbench.inference.survey import derive_field_of_view
 from oatbench.scans import media
 from oatbench.scans.formats.ipasc import DETECTORS, FIELD_OF_VIEW, OURS, SCALARS, SIGNALS, VERSION, WAVELENGTHS
+
+CHUNK_VALUES = 2**18
 
 
 def write_ipasc(
@@ -47,10 +50,9 @@ def write_ipasc(
     else:
         box = derive_field_of_view(acquisition, [series[0, 0].astype(float)]).box
 
-    stored = series.astype(np.float32).transpose(2, 3, 1, 0)
+    stored = series.transpose(2, 3, 1, 0)
     device = str(uuid.uuid4())
     fields: dict[str, Any] = {
-        SIGNALS: stored,
         WAVELENGTHS: light,
         "meta_data/pulse_energy": _energies(energies, series.shape[:2]),
         "meta_data/uuid": str(uuid.uuid4()),
@@ -67,12 +69,24 @@ def write_ipasc(
     }
     fields |= {key: getattr(acquisition, name) for name, key in SCALARS.items()}
     fields |= {f"{OURS}/{name}": value for name, value in _our_fields(acquisition, grid).items()}
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    with replacing(path) as temporary, creating(temporary) as file:
+        _write_signals(file, stored)
         for key, value in fields.items():
             if value is not None:
                 file[key] = value
         file.create_group("meta_data_device/illuminators")
         _write_detectors(file.create_group(DETECTORS), acquisition.detectors)
+
+
+def _write_signals(file: h5py.File, signals: Array) -> None:
+    """IPASC puts the frame last, so a series is stored in chunks of one pulse. Otherwise each would span the file."""
+    detectors, samples, wavelengths, frames = signals.shape
+    rows = int(np.clip(CHUNK_VALUES // samples, 1, detectors))
+    chunks = (rows, samples, 1, 1) if wavelengths * frames > 1 else None
+    dataset = file.create_dataset(SIGNALS, signals.shape, np.float32, chunks=chunks)
+    for frame, wavelength in np.ndindex(frames, wavelengths):
+        pulse = np.s_[:, :, wavelength : wavelength + 1, frame : frame + 1]
+        dataset[pulse] = signals[pulse].astype(np.float32)
 
 
 def _series(signals: ArrayLike, acquisition: Acquisition, wavelengths: Array | None) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from oatbench import filters
+from oatbench.files.encoding import printable
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.normals import depth_direction, warn_of_uneven_weights
 from oatbench.inference.grid import Wanted, complete_grid, derive_grid
@@ -46,7 +47,7 @@ def draw_scan(scan: Scan, wanted: Wanted, selection: Selection) -> Figure:
     warn_of_uneven_weights(detectors.areas)
 
     normals = _views_along(detectors, grid)
-    title = f"{Path(scan.files[0]).name}: {grid}"
+    title = f"{printable(Path(scan.files[0]).name)}: {grid}"
     figure, views, sinogram, spectrum = charts.scan_figure(title, len(normals))
     channels = scan.array.channels
     faulty = scan.faulty_channels(frame, wavelength)

@@ -58,4 +58,5 @@ def _needs_met(options: Options, method: str, prepared: Prepared, has_output: bo
         Need.APPROXIMATION: options.kernel == "fast" or method in ("ubp", "fourier") or is_lossy,
         Need.DERIVED_FIELD: prepared.derived.has_derived_field,
         Need.POSES: prepared.scan.array.moves,
+        Need.ENERGIES: prepared.scan.has_energies,
     }

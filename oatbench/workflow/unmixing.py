@@ -76,11 +76,26 @@ def _energies(series: SpectralSeries, choice: str | Sequence[float]) -> Array:
     return np.broadcast_to(energies, shape)
 
 
+def _warn_if_nonlinear(series: SpectralSeries) -> None:
+    causes = []
+    if series.notes.get("method") == "dmas":
+        causes.append("dmas")
+    if series.notes.get("coherence"):
+        causes.append("the coherence factor")
+    if causes:
+        log.warning(
+            "the series was made with %s, so its values are not linear in the absorption and its spectra are bent; "
+            "reconstruct it with ubp, das or least squares",
+            " and ".join(causes),
+        )
+
+
 class Unmixing:
     def __init__(self, series: SpectralSeries, outputs: Sequence[Path], settings: UnmixSettings) -> None:
         self.series = series
         self.outputs = outputs
         self.settings = settings
+        _warn_if_nonlinear(series)
         every = _wavelengths(series, settings.wavelengths)
         self.used = list(range(len(every))) if settings.use is None else [index_of(w, every) for w in settings.use]
         spectra = read_spectra(settings.spectra) if settings.spectra else None

@@ -1,6 +1,10 @@
 """Any HDF5 file. Those of MATLAB 7.3 are among them."""
 
+import contextlib
+import io
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -15,6 +19,46 @@ def detect(path: Path, head: bytes) -> bool:
 
 def open(path: Path) -> Container:
     return Hdf5Container(path)
+
+
+@contextlib.contextmanager
+def creating(path: Path) -> Iterator[h5py.File]:
+    """A new file. A full disk raises one OSError, where HDF5's own driver would fail again in closing each object."""
+    with _FailsOnce(path, "w+") as target:
+        file = h5py.File(target, "w")
+        try:
+            yield file
+        finally:
+            file.close()
+            if target.failure:
+                raise target.failure
+
+
+class _FailsOnce(io.FileIO):
+    """After the first write that fails, it drops all others."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        whole = memoryview(data).cast("B")
+        with self._guard():
+            left = whole
+            while len(left) and not self.failure:
+                left = left[super().write(left) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._guard():
+            if not self.failure:
+                super().truncate(size)
+        return size or 0
+
+    @contextlib.contextmanager
+    def _guard(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = error
 
 
 class Hdf5Container(Container):

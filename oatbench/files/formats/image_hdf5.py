@@ -11,7 +11,8 @@ import numpy as np
 from oatbench import __version__
 from oatbench.errors import InputError
 from oatbench.files.container import Container
-from oatbench.files.formats.hdf5 import Hdf5Container
+from oatbench.files.encoding import printable
+from oatbench.files.formats.hdf5 import Hdf5Container, creating
 from oatbench.files.stored import Stored, reading
 from oatbench.files.volumes import IMAGE_VERSION, NOTES, Volumes, places_of
 from oatbench.geometry import Grid
@@ -64,7 +65,7 @@ def _read_parameter(group: h5py.Group, name: str) -> Any:
 def write(path: Path, volumes: Volumes) -> None:
     # A chunk holds one plane of one volume, so that no volume has to be read back to add the next.
     chunks = (1, *volumes.grid.shape[1:], *[1] * len(volumes.axes)) if volumes.axes else None
-    with h5py.File(path, "w") as file:
+    with creating(path) as file:
         image = file.create_dataset("image", volumes.shape, volumes.dtype, chunks=chunks)
         for place, volume in zip(places_of(volumes.axes), volumes.stream, strict=True):
             image[place] = volume
@@ -80,7 +81,7 @@ def write_header(file: h5py.File, kind: str, grid: Grid, parameters: Mapping[str
         if isinstance(value, np.ndarray):
             group[name] = value
         elif isinstance(value, str | Path):
-            group.attrs[name] = str(value)
+            group.attrs[name] = printable(str(value))
         elif isinstance(value, int | float):
             group.attrs[name] = value
         else:

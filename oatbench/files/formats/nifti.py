@@ -2,13 +2,15 @@
 
 import gzip
 import json
+import logging
+import math
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from oatbench import __version__
+from oatbench import __version__, checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
@@ -17,7 +19,9 @@ from oatbench.files.volumes import IMAGE_VERSION, NOTES, Volumes
 from oatbench.geometry import Grid
 
 ENDINGS = [".nii", ".nii.gz"]
+log = logging.getLogger("oatbench")
 METRES = {"meter": 1, "micron": 1e-6}  # in each unit; any other is taken as mm
+AXES: Any = {"R": "+x", "L": "-x", "A": "+y", "P": "-y", "S": "+z", "I": "-z"}  # by their anatomical letters
 
 
 def detect(path: Path, head: bytes) -> bool:
@@ -35,11 +39,24 @@ def _load(path: Path) -> Any:
     return nibabel.load(path, mmap=False, keep_file_open=True)
 
 
+def _along_xyz(image: Any, path: Path) -> Any:
+    """With its axes flipped and permuted to run along +x, +y and +z, where the file says how they lie."""
+    import nibabel
+
+    is_placed = image.header["sform_code"] or image.header["qform_code"]
+    directions = nibabel.aff2axcodes(image.affine)
+    if not is_placed or len(image.shape) < 3 or directions == ("R", "A", "S") or None in directions:
+        return image
+    checks.require_memory(16 * math.prod(image.shape), f"turning {path}", "save it along +x, +y and +z")
+    log.info("%s is stored along %s; turned to lie along +x, +y, +z", path, ", ".join(map(AXES.get, directions)))
+    return nibabel.as_closest_canonical(image)
+
+
 class _NiftiContainer(Container):
     def __init__(self, path: Path) -> None:
-        self._image = _load(path)
+        self._image = _along_xyz(_load(path), path)
         # A compressed file reads only forwards, and its wavelengths lie one after another, so each has its own reader.
-        reader_for = cache(lambda wavelength: _load(path).dataobj)
+        reader_for = cache(lambda wavelength: self._image.dataobj if self._image.in_memory else _load(path).dataobj)
 
         def fetch(index: Index) -> Array:
             wavelength = index[-1] if isinstance(index[-1], int) else None
@@ -48,13 +65,16 @@ class _NiftiContainer(Container):
         super().__init__(path, [Stored(path, "", self._image.shape, self._image.get_data_dtype(), fetch)])
 
     def image_grid(self) -> Grid | None:
-        """None unless the voxels are cubes along +x, +y and +z."""
+        """None unless the voxels are cubes along the axes."""
         with reading(self.path):
             unit, _ = self._image.header.get_xyzt_units()
             affine = self._image.affine * METRES.get(unit, 1e-3)
         spacing = affine[0, 0]
         shape = self._image.shape[:3]
-        if len(shape) < 3 or spacing <= 0 or not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
+        if len(shape) < 3 or spacing <= 0:
+            return None
+        if not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
+            log.warning("the voxels of %s are tilted or are not cubes, so its place in space is left out", self.path)
             return None
         return Grid(shape, spacing, affine[:3, 3] + (np.array(shape) - 1) / 2 * spacing)
 

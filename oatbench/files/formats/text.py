@@ -2,65 +2,84 @@
 
 import logging
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
-from oatbench.files.stored import in_memory
-from oatbench.files.tables import NUMBER, Table, read_table
+from oatbench.files.stored import Stored, in_memory
+from oatbench.files.tables import NUMBER, Table, read_rows
+from oatbench.files.times import Times, names_time, rise_steadily
 
 log = logging.getLogger("oatbench")
+NUMBERED_NAME = re.compile(r"[^\W\d]\D*(\d{1,9})\D*")  # such as Ch12
 
 
 def open(path: Path) -> Container:
     try:
-        table = read_table(path, 2, wide=True)
+        table = read_rows(path, wide=True)
     except InputError as error:
         raise InputError(
-            f"{path} is not a .npy, .npz, .mat or HDF5 file, nor a table of signals ({str(error).split(';')[0]}); "
-            "for raw binary signals give --raw-type and --raw-shape"
+            f"{path} is not a .npy, .npz, .mat, TIFF, TDMS or HDF5 file, nor a table of signals "
+            f"({str(error).split(';')[0]}); for raw binary signals give --raw-type and --raw-shape"
         ) from None
-    values = signals_in(table)
-    if (values == np.round(values)).all() and np.abs(values).max(initial=0) < 2**53:
-        values = values.astype(np.int64)  # a converter's counts, which have an offset to remove
-    return Container(path, [in_memory(path, "", values)])
+    stored = signals_in(table)
+    values = stored.read()
+    are_counts = (values == np.round(values)).all() and np.abs(values).max(initial=0) < 2**53
+    if are_counts:  # a converter's, which have an offset to remove
+        stored = replace(in_memory(path, "", values.astype(np.int64)), times=stored.times)
+    return Container(path, [stored])
 
 
-def signals_in(table: Table) -> Array:
+def signals_in(table: Table) -> Stored:
     """The numbers, without a first row or column of times, numbers or labels."""
     path = table.path
     for line, cells in table.preamble.items():
         if all(map(NUMBER.fullmatch, cells)):
             log.warning("%s, line %d has only %d numbers; taking it as a title", path, line, len(cells))
-    heading = Table(path, {}, table.rows[:1], [])
-    names = table.rows[0][1][1:]
-    numeric = all(map(NUMBER.fullmatch, names)) and len(table.rows) > 1
-    if numeric and _counts(heading.numbers(list(range(1, len(names) + 1)))[0]):
-        log.info("%s: the first row rises steadily; taking it as times or numbers, not as a signal", path)
+    times = {}
+    first_row = _first_row_if_rising(table)
+    if first_row:
+        times[1] = first_row
         del table.rows[0]
-    for labels in (table.cells(0), *list(table.preamble.values())[-1:]):
-        numbers = [int(match[1]) for label in labels if (match := re.fullmatch(r"[^\W\d]\D*(\d{1,9})\D*", label))]
-        if len(numbers) >= max(3, len(labels) - 1) and min(np.diff(numbers)) < 0:
-            log.warning("the channels' names in %s are not in order; taking the channels as they stand", path)
-    values = table.numbers(table.without_remarks())
-    if _counts(values[:, 0]):
-        first, last = values[[0, -1], 0]
-        log.info(
-            "%s: the first column rises from %g to %g; taking it as times or numbers, not as a signal",
-            path,
-            first,
-            last,
-        )
+    _warn_of_unordered_names(table)
+
+    columns = table.without_remarks()
+    values = table.numbers(columns)
+    label = " ".join(_headings(table, columns[0]))
+    if len(columns) > 1 and (names_time(label) or rise_steadily(values[:, 0])):
+        times[0] = Times(values[:, 0], label, f"the first column of {path}")
         values = values[:, 1:]
-    return values
+    if first_row:  # its first cell may be a corner
+        times[1] = replace(first_row, values=first_row.values[-values.shape[1] :])
+    return replace(in_memory(path, "", values), times=times)
 
 
-def _counts(values: Array) -> bool:
-    """Whether values rise as times or channel numbers do, which no signal does from end to end."""
-    steps = np.diff(values)
-    if len(steps) < 3 or steps.min() <= 0:
-        return False
-    return bool(steps.max() < 1.5 * steps.min() or (len(steps) > 12 and (values == np.round(values)).all()))
+def _headings(table: Table, column: int) -> list[str]:
+    """The cells above a column that speak of time, such as a name and below it a unit."""
+    above = [cells[column] for cells in list(table.preamble.values())[-2:] if len(cells) > max(column, 1)]
+    if names_time(" ".join(above)):
+        return above
+    return [cell for cell in above if names_time(cell)][-1:]
+
+
+def _first_row_if_rising(table: Table) -> Times | None:
+    corner, *rest = table.rows[0][1]
+    if len(table.rows) < 2 or not rest or not all(map(NUMBER.fullmatch, rest)):
+        return None
+    heading = Table(table.path, {}, table.rows[:1], [])
+    if not rise_steadily(heading.numbers(list(range(1, len(rest) + 1)))[0]):
+        return None
+    has_label = not NUMBER.fullmatch(corner)
+    values = heading.numbers(list(range(has_label, len(rest) + 1)))[0]
+    return Times(values, corner if has_label else "", f"the first row of {table.path}")
+
+
+def _warn_of_unordered_names(table: Table) -> None:
+    for labels in (table.cells(0), *list(table.preamble.values())[-1:]):
+        matches = [NUMBERED_NAME.fullmatch(label) for label in labels]
+        numbers = [int(match[1]) for match in matches if match]
+        if len(numbers) >= max(3, len(labels) - 1) and min(np.diff(numbers)) < 0:
+            log.warning("the channels' names in %s are not in order; taking the channels as they stand", table.path)

@@ -7,6 +7,7 @@ import h5py
 
 from oatbench.atomic import PathLike, replacing
 from oatbench.checks import Array
+from oatbench.files.formats.hdf5 import creating
 from oatbench.files.formats.image_hdf5 import write_header
 from oatbench.geometry import Grid
 from oatbench.unmixing.fit import Unmixed
@@ -17,7 +18,7 @@ def save_unmixed(
     path: PathLike, results: Iterable[Unmixed], grid: Grid, frames: int | None, parameters: Mapping[str, Any]
 ) -> None:
     """A frame at a time. Without `frames` there is one result, and no axis for it."""
-    with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+    with replacing(path) as temporary, creating(temporary) as file:
         for frame, result in enumerate(results):
             arrays = {"concentrations": result.concentrations}
             if set(BLOOD) <= set(result.absorbers):

@@ -62,6 +62,7 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
             eir=_eir(file),
             wavelengths=_wavelengths(file),
             factors=_factors(file),
+            energy_axes=("frame", "wavelength") if OURS in file and _has_table_of_energies(file) else None,
             poses=_array(file, f"meta_data/{poses.FIELD}"),
             measurements_per_image=_measurements_per_image(file),
             field_of_view=_field_of_view(file),
@@ -143,6 +144,11 @@ def _wavelengths(file: h5py.File) -> Array | None:
 def _factors(file: h5py.File) -> dict[str, Array]:
     named = {name: _array(file, f"meta_data/{key}") for name, (key, _) in factors.FIELDS.items()}
     return {name: values for name, values in named.items() if values is not None}
+
+
+def _has_table_of_energies(file: h5py.File) -> bool:
+    energies = _array(file, "meta_data/pulse_energy")
+    return energies is not None and np.squeeze(energies).ndim == 2
 
 
 def _measurements_per_image(file: h5py.File) -> int:

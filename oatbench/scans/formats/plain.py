@@ -30,22 +30,37 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
     path, key = split_spec(scan)
     with contextlib.ExitStack() as on_failure:
         container = on_failure.enter_context(open_container(path, or_text=True))
-        signals = container.choose(key, "signals")
+        signals = container.with_times(container.choose(key, "signals"))
         recording = Recording(signals, scalars=_scalars(container, signals), close=container.close)
 
         wavelengths = _small(container, "wavelengths")
         if wavelengths is not None:
             recording.wavelengths = in_metres(wavelengths)
-        energies = _small(container, "OverallCorrectionFactor")  # PATATO's, as [frame, wavelength]
-        if energies is not None and energies.shape == signals.shape[:2]:
-            recording.factors["energy"] = energies
         positions = container.find("positions")
-        if positions and options.positions is None and options.geometry is None:
+        if positions:
             recording.detectors = str(positions)
-            is_patato = positions.key == "GEOMETRY"
-            recording.eir = container.get("irf") if is_patato else None
+        _add_patatos_fields(recording, container, has_geometry=bool(positions and positions.key == "GEOMETRY"))
         on_failure.pop_all()
     return recording
+
+
+def _add_patatos_fields(recording: Recording, container: Container, has_geometry: bool) -> None:
+    def each_pulse(key: str) -> Array | None:
+        values = _small(container, key)
+        return values if values is not None and values.shape == recording.signals.shape[:2] else None
+
+    if has_geometry:
+        recording.eir = container.get("irf")
+    energies = each_pulse("OverallCorrectionFactor")
+    power = each_pulse("POWER")
+    if power is not None and (energies is None or np.isnan(energies).any()):  # as PATATO's own reader does
+        energies = power
+    if energies is not None:
+        recording.factors["energy"] = energies
+        recording.energy_axes = ("frame", "wavelength")
+    heights = each_pulse("Z-POS")
+    if heights is not None and np.isfinite(heights).all():
+        recording.stage = np.outer(1e-3 * heights[:, 0], (0, 0, 1))
 
 
 def _scalars(container: Container, signals: Stored) -> dict[str, float]:
@@ -59,7 +74,8 @@ def _scalars(container: Container, signals: Stored) -> dict[str, float]:
 
 
 def _scalar(container: Container, signals: Stored, key: str) -> float | None:
-    beside = container.get(key)
+    group, _, _ = signals.key.replace(".", "/").rpartition("/")
+    beside = container.get(key) or container.get(f"{group}/{key}")
     is_number = beside is not None and beside.numeric and math.prod(beside.shape) == 1
     value = np.asarray(beside.read() if beside and is_number else signals.attributes.get(key, ""))
     return float(value.item()) if value.size == 1 and value.dtype.kind in "iuf" else None

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ log = logging.getLogger("oatbench")
 
 def detect(scan: PathLike, options: ReadOptions) -> bool:
     is_described = options.raw_type is not None or options.raw_shape is not None
-    return is_described or bool(options.raw_skip or options.raw_trailing)
+    return (is_described or bool(options.raw_skip or options.raw_trailing)) and not os.path.isdir(scan)
 
 
 def open(scan: PathLike, options: ReadOptions) -> Recording:
