@@ -163,7 +163,7 @@ def hilbert(signals: ArrayLike) -> Array:
 
 
 def cutoff_for(eir: EIR, sampling_rate: float) -> float:
-    """5 MHz, but at least 1.5 times the EIR's upper edge at -6 dB, and otherwise at most its edge at -30 dB."""
+    """5 MHz, but at least 1.5 times the EIR's upper edge at -6 dB, and otherwise at most its edge at -40 dB."""
     frequencies = np.linspace(0, min(sampling_rate, eir.sampling_rate) / 2, 4097)
     above = np.maximum.accumulate(typical_gain(eir, frequencies)[::-1])[::-1]  # the largest gain from here on up
 
@@ -173,8 +173,8 @@ def cutoff_for(eir: EIR, sampling_rate: float) -> float:
         return float(frequencies[-1] * passes.mean())
 
     band_top = edge(0.5)
-    # Above its band a measured EIR is noise, which may never fall to -30 dB.
-    audible = min(edge(0.03), 3 * band_top)
+    # Above its band a measured EIR is noise, which may never fall to -40 dB.
+    audible = min(edge(0.01), 3 * band_top)
     return max(min(CUTOFF, audible), 1.5 * band_top)
 
 

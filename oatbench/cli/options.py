@@ -17,7 +17,8 @@ from oatbench.options.table import GROUPS
 Command = Callable[..., None]
 Given = dict[str, Any]  # the options that were typed, as keywords in SI
 ScanArgument = Annotated[
-    str, typer.Argument(metavar="SCAN", help="An IPASC file, an iThera scan, or signals as FILE or FILE:KEY.")
+    str,
+    typer.Argument(metavar="SCAN", help="An IPASC or iThera scan, signals as FILE or FILE:KEY, or a folder of them."),
 ]
 
 

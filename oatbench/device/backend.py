@@ -38,6 +38,7 @@ class DeviceBackend(Backend):
         paper: ModuleType = gpu_paper,
     ) -> None:
         self.devices = (device,)
+        self.runtime = runtime
         self.executor = Executor(device, runtime, sums.on_cpu)
         self._sums = sums
         self._series = series
@@ -58,7 +59,7 @@ class DeviceBackend(Backend):
 
     def ceiling(self) -> dict[str, float] | None:
         with self.executor.turn():
-            return self.executor.runtime.ceiling()
+            return self.runtime.ceiling()
 
     def close(self) -> None:
         self.executor.close()

@@ -41,9 +41,13 @@ def without_trigger(signals: Array, acquisition: Acquisition) -> Array:
     return np.asarray(traces * ramp(travelled, 0.03, 0.06))
 
 
-def spectrum_of(signals: Array, acquisition: Acquisition) -> Spectrum:
+def spectrum_of(signals: Array, acquisition: Acquisition, keeps_common: bool = True) -> Spectrum:
+    """What all channels share is mostly interference, but may be a layer parallel to the array."""
     traces = without_trigger(signals[some(len(signals), DETECTORS)], acquisition)
     traces /= checks.peak(traces) or 1
+    if not keeps_common and len(traces) >= 8:
+        traces -= np.median(traces, axis=0)
+        traces *= checks.peak(traces) > 1e-3  # less is only rounding
     frequencies = filters.cosine_frequencies(traces.shape[1], acquisition.sampling_rate)
     raw = (fft.dct(traces) ** 2).mean(axis=0)
     is_drift = np.arange(len(raw)) < 4

@@ -99,7 +99,7 @@ def _spacing_for_band(frames: Iterable[Array], acquisition: Acquisition, usual: 
     """The usual one, unless its low-pass would take much of a frame's energy below the frequency `highest`."""
     speed = acquisition.sound_speed
     for signals in frames:
-        spectrum = spectrum_of(signals, acquisition)
+        spectrum = spectrum_of(signals, acquisition, keeps_common=False)
         lost = spectrum.share_above(speed / (2 * usual)) - spectrum.share_above(highest)
         if lost > MOST_LOST * (1 - spectrum.share_above(highest)):
             # The low-pass starts to fall at four fifths of the frequency that the voxels hold.

@@ -97,7 +97,7 @@ def _read_map(path: str | os.PathLike[str]) -> tuple[Array, Grid]:
     if grid is None:
         raise InputError(
             f"the speed map {path} does not say where it lies; save it with oatbench.save_image as .h5, or as "
-            "NIfTI with cubic voxels along +x, +y and +z"
+            "NIfTI with cubic voxels along the axes"
         )
     return speeds.reshape(grid.shape) if speeds.size == grid.size else speeds, grid
 

@@ -1,5 +1,6 @@
 """The operators under PyTorch and JAX, and the transposed backprojections that those need."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -123,3 +124,21 @@ def test_the_manuals_network_learns(here, capsys):
     run_examples("docs/learning.md")
     plain, learned = map(float, capsys.readouterr().out.split()[:2])
     assert learned < 0.7 * plain
+
+
+@pytest.mark.tools
+@pytest.mark.parametrize("name", ["interpolation", "spherical", "ubp"])
+def test_a_torch_function_can_be_compiled_and_pickled(name):
+    import torch
+
+    linear = to_torch(OPERATORS[name]("opencl"))
+    shape = TINY[0].shape if name == "ubp" else TINY[1].shape
+
+    def gradient(function, wrap):
+        values = torch.ones(2, *shape, requires_grad=True)
+        wrap(lambda x: function(3 * x).abs().square().sum())(values).backward()
+        return values.grad.numpy()
+
+    eager = gradient(linear, lambda loss: loss)
+    assert error(gradient(linear, lambda loss: torch.compile(loss, backend="aot_eager")), eager) < 1e-5
+    assert error(gradient(pickle.loads(pickle.dumps(linear)), lambda loss: loss), eager) < 1e-5

@@ -102,12 +102,14 @@ def test_a_spike_within_the_image_is_named_and_a_window_cuts_it_off():
     assert error(made(f"{grid} --window 2us,40us --invert")[1], -expected) < 0.01
 
 
-def test_the_cutoff_follows_the_eir_smoothly_and_never_falls_below_5_mhz():
+def test_the_cutoff_follows_the_eir_smoothly_both_ways_from_5_mhz():
     from oatbench.filters import cutoff_for
 
-    centres = np.geomspace(1e6, 60e6, 60)
-    cutoffs = np.array([cutoff_for(ob.EIR.gaussian(f, f, 500e6), 500e6) for f in centres])
-    assert cutoffs == pytest.approx(np.maximum(5e6, 1.5 * 1.5 * centres), rel=0.03)
+    centres = np.geomspace(0.3e6, 60e6, 60)
+    cutoffs = np.array([cutoff_for(ob.EIR.gaussian(f, f, 40 * f), 40 * f) for f in centres])
+    at_40_db = centres * (1 + np.sqrt(np.log(100) / np.log(2)) / 2)
+    assert cutoffs == pytest.approx(np.clip(5e6, 1.5 * 1.5 * centres, None).clip(None, at_40_db), rel=0.03)
+    assert cutoff_for(ob.preset("quarter").acquisition.eir, 20e6) == 5e6
 
 
 def test_a_50_mhz_probe_keeps_its_amplitude():

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import layouts
 import numpy as np
 import pytest
 from backends import SevenSums
@@ -154,3 +155,20 @@ def test_responses_must_be_as_many_as_the_elements():
         replace(scan, eir=ob.EIR(np.ones((7, 30)), 20e6))
     with pytest.raises(ob.InputError, match="7 elements"):
         ob.deconvolve(signals, 20e6, ob.EIR(np.ones((7, 30)), 20e6))
+
+
+@pytest.mark.parametrize("size", [(0.4e-3, 2e-3), (2e-3, 0.4e-3)])
+def test_faces_that_reach_through_the_tissues_plane_keep_the_tolerance(backend, size):
+    layout = layouts.spiral_bowl(12, 8e-3)
+    detectors = ob.Detectors(layout.positions, layout.normals, size=size, edges=(0.2, 0.1, 1), focus=7e-3)
+    medium = ob.Medium(ob.Body.beyond(-0.25e-3, side="above"), 1600)
+    scan = ob.Acquisition(detectors, 20e6, 200, sound_speed=1500, medium=medium)
+    grid = ob.Grid((7, 1, 9), 0.3e-3)
+    signals = layouts.blobs(layout.positions, [(0, 0, 0.5e-3)], 200)
+    exact = ob.ubp(signals, scan, grid, "numpy", tolerance=2e-5)
+    assert error(ob.ubp(signals, scan, grid, backend), exact) < 1e-3
+
+    model = ob.InterpolationModel(scan, grid, backend, sir="near")
+    image = np.random.default_rng(0).random(grid.shape)
+    data = model.forward(image)
+    assert np.vdot(data, data) == pytest.approx(np.vdot(image, model.adjoint(data)), rel=1e-4)

@@ -1,4 +1,6 @@
+import base64
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +86,42 @@ def test_the_vendors_files_give_the_image_of_patatos_copy(here, public_data, our
     ok(f"reconstruct {public_data}/ithera/Scan_9/Scan_9.msot --sound-speed 1468 {ours} -o vendor.npy")
     ok(f"reconstruct {public_data}/mouse_arc.hdf5 {theirs} -o copy.npy")
     assert error(np.load("vendor.npy"), np.load("copy.npy")) < 1e-5
+
+
+def edit(path, old, new):
+    path.write_text(re.sub(old, new, path.read_text()))
+
+
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_shots_that_were_not_averaged_are_frames(here, is_stated):
+    path = write_scan()
+    light = iter([700] * 3 + [850] * 3)
+    edit(path, r'"n">\d+', lambda _: f'"n">{next(light)}')
+    if is_stated:
+        counts = "<NUMBER-OF-FRAMES>6</NUMBER-OF-FRAMES><AVERAGES-PER-PROJECTION>2</AVERAGES-PER-PROJECTION>"
+        edit(path, "<WAVELENGTHS>", counts + "<WAVELENGTHS>")
+    with ob.open_scan(path, offset="keep") as scan:
+        assert np.allclose(scan.pulse_energies, [[10, 13], [11, 14], [12, 15]])
+        assert (scan.signals(1, 1) == RECORDS[4]).all() and "--average 3" in scan.remarks[0]
+
+
+def test_an_arc_by_angles_an_embedded_response_and_a_recorded_speed(here):
+    path = write_scan()
+    angles = f"<START>0</START><STEP>{np.pi / 4}</STEP><END>{7 * np.pi / 4}</END>"
+    edit(path, "<PROJECTION.*</PROJECTION>", f'<EQUAL><CONSTANT axis-ref="2">0.001</CONSTANT>{angles}</EQUAL>')
+    taps = base64.b64encode(np.array([1000, 0.2, 1, -0.5], "<f8").tobytes()).decode()
+    edit(path, "<ScanFrames>", f"<ImpulseResponse>{taps}</ImpulseResponse><ScanFrames>")
+    edit(path, "<FRAME-DESC>", "<COUPLANT-SPEED-OF-SOUND>1397</COUPLANT-SPEED-OF-SOUND><FRAME-DESC>")
+    with ob.open_scan(path, eir="scan") as scan:
+        assert np.allclose(scan.detectors.positions, RING)
+        assert scan.eir.taps.tolist() == [0, 0.2, 1, -0.5] and scan.acquisition.sound_speed == 1397
+
+
+def test_a_stack_keeps_its_heights_and_is_not_averaged(here):
+    path = write_scan()
+    heights = iter(np.repeat([59.5, 60.5, 61.5], 2))
+    edit(path, "<Frame>", lambda _: f"<Frame><Z-POS>{next(heights)}</Z-POS>")
+    result = ob.reconstruct(path, frame="1-2", shape=(5, 5, 1), spacing=1e-4)
+    assert result.parameters["stage_positions"][:, 2] == pytest.approx([60.5e-3, 61.5e-3])
+    assert "z 59.5 to 61.5 mm" in ok("info Scan_1")
+    assert "stage moves" in run("reconstruct Scan_1 --average all -o o.npy").err

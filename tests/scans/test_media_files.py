@@ -10,7 +10,7 @@ from helpers import error, ok, run, small_scan
 from tissues import bump, media
 
 import oatbench as ob
-from oatbench.files.columns import read_eir
+from oatbench.files.responses import Known, read_eir
 
 SIGNALS, SCAN, GRID, PHANTOM = small_scan()
 BODY = ob.Medium(ob.Body.sphere((1e-3, 0, 0), 5e-3), 1600, attenuation=(1, 1.2))
@@ -112,7 +112,7 @@ def test_numbers_of_elements_and_times_are_no_taps(here, header, times):
     table = np.column_stack([np.arange(9) * 0.05, taps.T]) if times else taps.T
     names = "," * times + ",".join(map(str, range(30)))
     np.savetxt("eir.csv", table, delimiter=",", header=names * header, comments="")
-    assert np.allclose(read_eir("eir.csv", 20e6, 0, 30).taps, taps)
+    assert np.allclose(read_eir("eir.csv", Known(30, 20e6, None, 0)).taps, taps)
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,14 @@ from collections import defaultdict
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
+from oatbench.files.arrays import read_array
 from oatbench.files.stored import Stored, reading, stacked
 from oatbench.options.kinds import split_folder
 from oatbench.options.table import ReadOptions
@@ -44,6 +46,7 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
         return next(each for each in (raw, ipasc, plain) if each.detect(spec, options)).open(spec, options)
 
     first = open_file(paths[0])
+    has_own_positions = options.positions is None and options.geometry is None
     model = first.signals
     wide_axes = [axis for axis, length in enumerate(model.shape) if length > 1]
     shape = tuple(model.shape[axis] for axis in wide_axes)
@@ -53,6 +56,8 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
         recording = open_file(path)
         try:
             _require_alike(recording, first)
+            if has_own_positions and not np.array_equal(_positions(recording), _positions(first)):
+                raise InputError(f"{path} has other positions than {paths[0]}; list those of all files in --positions")
             return recording.signals.read().reshape(shape)
         finally:
             recording.close()
@@ -69,11 +74,14 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
         raise InputError(f"{model} has several frames of its own; name one file, and not their folder")
     if first.factors or first.poses is not None:
         log.warning("gains, pulse energies and poses are not read from a folder of files")
+    has_all_wavelengths = first.wavelengths is not None and len(first.wavelengths) > 1  # and not just its own
     remark = f"files: {len(paths)} in natural order, from {paths[0].name} to {paths[-1].name}"
     return replace(
         first,
         signals=signals,
         layout=layout,
+        scalars=dict(first.scalars),
+        wavelengths=first.wavelengths if has_all_wavelengths else None,
         factors={},
         poses=None,
         stage=None,
@@ -136,6 +144,11 @@ def _warn_of_gaps(paths: list[Path]) -> None:
     if (steps >= usual).all() and is_gap.any() and (steps == usual).mean() > 0.6:
         before = int(is_gap.argmax())
         log.warning("a file seems to be missing between %s and %s", paths[before].name, paths[before + 1].name)
+
+
+def _positions(recording: Recording) -> Any:
+    detectors = recording.detectors
+    return read_array(detectors, "positions") if isinstance(detectors, str) else detectors and detectors.positions
 
 
 def _require_alike(recording: Recording, first: Recording) -> None:
