@@ -54,34 +54,44 @@ FLAT = Response()
 def cylindrical_for_ubp(signals: Array, acquisition: Acquisition) -> Array:
     """From the pressure of a simulation in 2D, the signals whose universal backprojection is its initial pressure.
 
-    This is the far field of the exact formula in 2D (Burgholzer et al., Inverse Problems 23, S65, 2007).
+    A line of detectors along the third axis would all record this pressure p. UBP over that line is UBP of the one
+    signal ∫ p(t) d√(1 - τ²/t²) at the time τ, where t runs from τ on.
     """
-    wavenumber = 2 * np.pi * UNIT_GAIN_AT / acquisition.sound_speed
-    turned = _filtered(signals, acquisition, np.pi / 4, -0.5)
-    return np.asarray(turned * np.sqrt(np.pi / (2 * wavenumber * _distances(acquisition))))
+    samples = acquisition.samples
+    times = acquisition.times * acquisition.sampling_rate  # in samples
+    # The integral is exact for straight lines between the samples. Those droop, which this makes up for.
+    sharpened = filters.apply_gain(signals, np.sinc(filters.cosine_frequencies(samples, 1)) ** -2)
+    slopes = np.diff(sharpened, axis=1)
+    result = np.zeros(signals.shape)
+    heard = np.flatnonzero(times > 0)
+    for rows in np.array_split(heard, 1 + len(heard) * samples // filters.BATCH_VALUES):
+        start = times[rows, None]
+        later = np.maximum(times, start)
+        twice_integrated = np.sqrt(later**2 - start**2) - start * np.arccos(start / later)
+        result[:, rows] = sharpened[:, -1:] - slopes @ np.diff(twice_integrated, axis=1).T
+    return result
 
 
 def cylindrical_as_sheet(signals: Array, acquisition: Acquisition, thickness: float) -> Array:
     """From the pressure of a simulation in 2D, that of a sheet of this thickness in 3D, in the far field."""
     wavenumber = 2 * np.pi * UNIT_GAIN_AT / acquisition.sound_speed
     turned = _filtered(signals, acquisition, np.pi / 4, 0.5)
-    return np.asarray(turned * thickness * np.sqrt(wavenumber / (2 * np.pi * _distances(acquisition))))
-
-
-def _distances(acquisition: Acquisition) -> Array:
-    """How far each sample's sound has come. The far field holds for none nearer than a few samples."""
-    return np.maximum(acquisition.times * acquisition.sound_speed, 8 * acquisition.sample_length)
+    distances = np.maximum(acquisition.times * acquisition.sound_speed, 8 * acquisition.sample_length)
+    return np.asarray(turned * thickness * np.sqrt(wavenumber / (2 * np.pi * distances)))
 
 
 def _gain(frequencies: Array, phase: float, order: float, acquisition: Acquisition) -> Array:
-    """A negative order levels off at waves as long as the record, so that an offset cannot grow without bound."""
-    lowest = 0.25 * acquisition.sampling_rate / acquisition.samples if order < 0 else 0
-    magnitude = (np.hypot(frequencies, lowest) / UNIT_GAIN_AT) ** order
+    """A negative order turns back at waves as long as the record, so that an offset or a drift does not grow."""
+    lowest = acquisition.sampling_rate / acquisition.samples
+    if order < 0:
+        magnitude = (UNIT_GAIN_AT * frequencies / (frequencies**2 + lowest**2)) ** -order
+    else:
+        magnitude = (frequencies / UNIT_GAIN_AT) ** order
     return np.asarray(magnitude * np.exp(1j * phase))
 
 
 def _filtered(signals: Array, acquisition: Acquisition, phase: float, order: float) -> Array:
-    """Each trace is mirrored at its ends and faded, so that an offset or a drift makes no step."""
+    """Each trace fades out beyond its ends, so that an offset or a drift makes no step."""
     samples = signals.shape[-1]
     spare = samples // 2
     length = fft.next_fast_len(3 * samples, real=True)
