@@ -42,9 +42,11 @@ def read_eir(spec: PathLike, known: Known) -> EIR:
 
 def _in_table(path: Path) -> Stored:
     table = read_table(path, 1)
-    if min(len(table.rows), len(table.without_remarks())) == 1:
+    columns = len(table.without_remarks())
+    if min(len(table.rows), columns) == 1:
         return in_memory(path, "", column_of(table, "eir"))
-    return signals_in(read_table(path, 2, wide=True))
+    # In a narrow table, a first row with a bad cell must not pass for a title.
+    return signals_in(table if columns == 2 else read_table(path, 2, wide=True))
 
 
 def eir_from(stored: Stored, known: Known) -> EIR:
@@ -60,6 +62,9 @@ def eir_from(stored: Stored, known: Known) -> EIR:
             taps = second
     if taps.ndim == 2:
         taps = _by_element(taps, str(stored), known.elements)
+
+    if taps.ndim == 1 and len(taps) > 8 and rise_steadily(taps):
+        raise InputError(f"the EIR {stored} rises steadily, as times do; its column of amplitudes seems to be missing")
 
     for times in listed:
         is_along_taps = taps.ndim > 0 and len(times.values) == taps.shape[-1]

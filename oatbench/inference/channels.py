@@ -52,7 +52,8 @@ def are_out_of_order(signals: Array, acquisition: Acquisition) -> bool:
     neighbours = np.where(indices[:, 0] == chosen, indices[:, 1], indices[:, 0])
     traces = without_trigger(signals[np.concatenate([chosen, neighbours])], acquisition)
     # The smallest blur spans a pulse's own oscillation.
-    loudness = ndimage.gaussian_filter1d(traces**2, max(blur, 3))
+    width = round(2.5 * max(blur, 3))
+    loudness = ndimage.uniform_filter1d(ndimage.uniform_filter1d(traces**2, width), width)[:, :: max(1, width // 8)]
     loudness = np.sqrt(np.maximum(loudness - 2 * filters.medians(loudness), 0))
     loudness -= loudness.mean(axis=1, keepdims=True)
     loudness /= np.linalg.norm(loudness, axis=1, keepdims=True) + 1e-300

@@ -56,9 +56,9 @@ class Estimate(NamedTuple):
         return self.is_certain and abs(self.response.phase) > NEAR_PRESSURE + 1e-9
 
 
-def listen(signals: Array, acquisition: Acquisition) -> Heard | None:
-    """None if there is too little to judge by."""
-    rows = some(len(signals), DETECTORS)
+def listen(signals: Array, acquisition: Acquisition, detectors: int = DETECTORS) -> Heard | None:
+    """From at most that many detectors. None if there is too little to judge by."""
+    rows = some(len(signals), detectors)
     if len(rows) < FEWEST_DETECTORS or acquisition.samples < 32:
         return None
     traces = without_trigger(signals[rows], acquisition)
@@ -68,11 +68,14 @@ def listen(signals: Array, acquisition: Acquisition) -> Heard | None:
     return Heard(rows, filters.apply_gain(traces / checks.peak(traces), spectrum.gain), spectrum)
 
 
-def is_plainly_pressure(heard: Heard) -> bool:
+def is_plainly_pressure(signals: Array, acquisition: Acquisition) -> bool:
     """Whether the signals' integral over time is positive, as that of pressure is unless its band is cut.
 
     This needs no image. So it is quick, and a wrong sound speed, which turns an image's phase, cannot mislead it.
     """
+    heard = listen(signals, acquisition, 64)
+    if heard is None:
+        return False
     frequencies = heard.spectrum.frequencies
     lowest = heard.spectrum.quantile(0.5) / 12
     steady = filters.apply_gain(heard.traces, 1 - filters.roll_off(frequencies, 0, 2 * lowest))

@@ -15,6 +15,7 @@ from oatbench.inference.response import Estimate, estimate, is_plainly_pressure,
 from oatbench.methods.response import FLAT, Response, cylindrical_as_sheet, cylindrical_for_ubp
 from oatbench.options.kinds import RESPONSE
 from oatbench.options.table import LEAST_SQUARES, Options
+from oatbench.scans.scan import Scan
 from oatbench.workflow.preparation import Prepared
 
 log = logging.getLogger("oatbench")
@@ -94,18 +95,22 @@ def estimate_for(prepared: Prepared) -> Estimate | None:
     """
     scan = prepared.scan
     for frame, signals in _pulses_to_judge_by(prepared):
-        heard = listen(signals, scan.acquisition_of(frame))
-        if heard is None:
-            continue
-        if is_plainly_pressure(heard):
+        if is_plainly_pressure(signals, scan.acquisition_of(frame)):
             return None
-        pulse = Pulses([frame], [0], lambda *_, signals=signals: signals)  # type: ignore[misc]
-        field = derive_grid(scan, Wanted(None, None, None, "auto"), pulse).grid
-        if field.size > 1:
-            found = estimate(heard, scan.acquisition_of(frame), field)
-            if found.is_certain:
-                return found
+        found = _estimate_from(scan, frame, signals)
+        if found and found.is_certain:
+            return found
     return None
+
+
+def _estimate_from(scan: Scan, frame: int, signals: Array) -> Estimate | None:
+    acquisition = scan.acquisition_of(frame)
+    heard = listen(signals, acquisition)
+    if heard is None:
+        return None
+    pulse = Pulses([frame], [0], lambda frame, wavelength: signals)
+    field = derive_grid(scan, Wanted(None, None, None, "auto"), pulse).grid
+    return estimate(heard, acquisition, field) if field.size > 1 else None
 
 
 def _pulses_to_judge_by(prepared: Prepared) -> Iterator[tuple[int, Array]]:

@@ -1,5 +1,6 @@
 """Files as other programs write them, and disks and names as users have them."""
 
+import logging
 import os
 import struct
 from pathlib import Path
@@ -97,7 +98,8 @@ def test_a_full_disk_gives_a_message_and_leaves_nothing(words):
     assert os.listdir() == ["s.h5"]
 
 
-def test_a_name_that_is_no_utf8():
+def test_a_name_that_is_no_utf8(monkeypatch):
+    monkeypatch.setattr(logging.getLogger("oatbench"), "propagate", False)  # pytest's workers cannot pass the name on
     name = os.fsdecode(b"M\xe4use.h5")
     ob.write_ipasc(name, [SIGNALS, 2 * SIGNALS], SCAN, GRID, wavelengths=[750e-9, 850e-9])
     ok(f"reconstruct {name} --wavelength all -o image-{name}")

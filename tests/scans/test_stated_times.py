@@ -102,3 +102,16 @@ def test_an_eir_that_is_numbered_or_timed_from_elsewhere_has_no_delay_at_its_pea
     np.savetxt("b.csv", np.c_[26e-6 + np.arange(9) / 100e6, TAPS], delimiter=",")
     assert response("a.csv") == (40e6, 4)
     assert response("b.csv") == (100e6, 4)
+
+
+def test_a_time_column_may_come_last():
+    np.savetxt("s.csv", np.c_[SIGNALS.T, TIMES], delimiter=",", header="a,b,c,d,e,f,Time (s)", comments="")
+    assert timing("s.csv") == pytest.approx((62.5e6, 12e-6), rel=1e-6)
+
+
+@pytest.mark.parametrize(("first", "form", "message"), [("about 0,1", "{0},{1}", "line 2"), ("0,", "{0},", "missing")])
+def test_an_eir_never_loses_a_tap_or_its_amplitudes(first, form, message):
+    with open("e.csv", "w") as file:
+        file.write("\n".join(["time (ns),amplitude", first, *(form.format(*row) for row in enumerate(TAPS, 1))]))
+    with pytest.raises(ob.InputError, match=message):
+        response("e.csv")

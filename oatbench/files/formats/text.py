@@ -48,10 +48,12 @@ def signals_in(table: Table) -> Stored:
 
     columns = table.without_remarks()
     values = table.numbers(columns)
-    label = " ".join(_headings(table, columns[0]))
-    if len(columns) > 1 and (names_time(label) or rise_steadily(values[:, 0])):
-        times[0] = Times(values[:, 0], label, f"the first column of {path}")
-        values = values[:, 1:]
+    named = [place for place, column in enumerate(columns) if _headings(table, column)]
+    place = named[0] if len(named) == 1 else 0
+    if len(columns) > 1 and (place in named or rise_steadily(values[:, 0])):
+        source = f"column {columns[place] + 1} of {path}" if place else f"the first column of {path}"
+        times[0] = Times(values[:, place], " ".join(_headings(table, columns[place])), source)
+        values = np.delete(values, place, axis=1)
     if first_row:  # its first cell may be a corner
         times[1] = replace(first_row, values=first_row.values[-values.shape[1] :])
     return replace(in_memory(path, "", values), times=times)
