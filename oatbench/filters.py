@@ -1,5 +1,6 @@
 """Filters along time. Each takes [..., sample], leaves it unchanged and returns float64."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -143,6 +144,20 @@ def windowed(signals: Array, kept: slice, hold: bool = False) -> Array:
     else:
         rest = medians(signals)
     return rest + (signals - rest) * (1 - roll_off(inside + 0.0 * index, -1, FADE))
+
+
+def advanced(signals: Array, shifts: Array) -> Array:
+    """Each trace [detector, sample] moved earlier by its own number of samples. Beyond its ends it stays level."""
+    samples = signals.shape[1]
+    spare = math.ceil(np.abs(shifts).max()) + 4 * FADE
+    length = fft.next_fast_len(samples + 2 * spare, real=True)
+    cycles = fft.rfftfreq(length)
+    result = np.empty(signals.shape)
+    for rows in np.array_split(np.arange(len(signals)), min(len(signals), 1 + len(signals) * length // BATCH_VALUES)):
+        padded = np.pad(signals[rows], ((0, 0), (spare, length - samples - spare)), "edge")
+        spectra = fft.rfft(padded) * np.exp(2j * np.pi * np.outer(shifts[rows], cycles))
+        result[rows] = fft.irfft(spectra, length)[:, spare : spare + samples]
+    return result
 
 
 def hilbert_bins(samples: int) -> tuple[Array, int]:

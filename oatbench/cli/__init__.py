@@ -7,6 +7,7 @@ import typer
 
 from oatbench import __version__
 from oatbench.cli import console, inspect, reconstruct, simulate, study
+from oatbench.cli.calibrate import calibrate
 from oatbench.cli.focus import focus
 from oatbench.cli.info import info
 from oatbench.cli.options import Sectioned
@@ -21,6 +22,7 @@ for command in (
     simulate.simulate,
     reconstruct.reconstruct,
     focus,
+    calibrate,
     unmix,
     inspect.compare,
     inspect.selftest,

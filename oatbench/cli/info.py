@@ -134,7 +134,7 @@ def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
     if detectors.focus:
         elements += f", focused at {1e3 * detectors.focus:g} mm"
     return {
-        "detectors": f"{len(points)}, {surface_of(points)}",
+        "detectors": scan.array if scan.array.per_frame > 1 else f"{len(points)}, {surface_of(points)}",
         "positions": _ranges(points.min(axis=0), points.max(axis=0)),
         "normals": "inferred from the positions" if detectors.normals is None else "given",
         "samples": scan.samples,

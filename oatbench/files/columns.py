@@ -7,6 +7,7 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.arrays import format_of, read_array, split_spec
 from oatbench.files.tables import Table, read_table
+from oatbench.files.times import unit_in
 
 
 def read_column(spec: PathLike, role: str, limit: int) -> Array:
@@ -15,6 +16,16 @@ def read_column(spec: PathLike, role: str, limit: int) -> Array:
     if format_of(path):
         return read_array(spec, role, limit)
     return column_of(read_table(path, 1), role)
+
+
+def read_delays(spec: PathLike, limit: int) -> Array:
+    """In seconds. A table's header may name another unit."""
+    path, _ = split_spec(spec)
+    if format_of(path):
+        return read_array(spec, "delays", limit)
+    table = read_table(path, 1)
+    header = " ".join(cell for cells in list(table.preamble.values())[-2:] for cell in cells)
+    return column_of(table, "delays") * (unit_in(header) or 1.0)
 
 
 def column_of(table: Table, role: str) -> Array:

@@ -10,7 +10,7 @@ from oatbench import checks
 from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files.arrays import format_of, read_array, split_spec
+from oatbench.files.arrays import format_of, open_container, read_array, split_spec
 from oatbench.files.tables import NUMBER, Table, read_rows
 from oatbench.geometry import Detectors
 from oatbench.units import LENGTH
@@ -50,6 +50,16 @@ def read_positions(spec: PathLike, unit: str | None = None) -> tuple[Detectors, 
     return Detectors(points, normals), axes
 
 
+def lattice_of(spec: PathLike) -> tuple[int, int] | None:
+    """The two axes of positions that are stored as a raster, or as [pose, element, axis]."""
+    path, key = split_spec(spec)
+    if not format_of(path):
+        return None
+    with open_container(path) as container:
+        shape = [length for length in container.choose(key, "positions").shape if length > 1]
+    return (shape[0], shape[1]) if len(shape) == 3 else None
+
+
 def _arrange(array: Array, spec: PathLike) -> tuple[Array, str]:
     points = np.atleast_2d(np.squeeze(array))
     if points.ndim == 3 and points.shape[2] in (2, 3):  # a raster
@@ -63,13 +73,13 @@ def _arrange(array: Array, spec: PathLike) -> tuple[Array, str]:
     return np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), "xyz"[: points.shape[1]]
 
 
-def _words(cell: str) -> list[str]:
+def words_in(cell: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[XYZ]\b)", " ", re.sub("[µμ]", "u", cell, flags=re.IGNORECASE))
     return re.findall(r"[^\W\d_]+", spaced.lower())
 
 
 def _unit(cell: str) -> str | None:
-    words = _words(cell)
+    words = words_in(cell)
     return SPELLINGS.get(words[0]) if len(words) == 1 else None
 
 
@@ -79,7 +89,7 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
     units: dict[str, str] = {}
     strange: list[str] = []
     for column, cell in enumerate(cells):
-        words = _words(cell)
+        words = words_in(cell)
         rest = [word for word in words if word not in FILLERS and word not in SPELLINGS]
         if len(rest) == 2 and "in" in rest and any(word in SPELLINGS for word in words):
             rest.remove("in")
@@ -107,7 +117,7 @@ def _read_header(path: Path, cells: list[str]) -> tuple[dict[str, int], dict[str
 def _from_table(table: Table, unit: str | None) -> tuple[Array, Array | None, str | None, str]:
     above = list(table.preamble.values())
     units_row = []
-    if above and all(_unit(cell) or not _words(cell) for cell in above[-1]) and any(map(_unit, above[-1])):
+    if above and all(_unit(cell) or not words_in(cell) for cell in above[-1]) and any(map(_unit, above[-1])):
         units_row = above[-1]
         above = above[:-1]
     for place, header in reversed(list(enumerate(above))):
@@ -159,7 +169,7 @@ def _unnamed_columns(table: Table, above: list[list[str]]) -> dict[str, int]:
     remedy = "add a header line that names the columns x, y and z"
     names = [cell for cell in (above[-1] if above else []) if cell]
     generic = all(re.fullmatch(r"(v|var|col|column|field)?[ _]?\d+", name.lower()) for name in names)
-    if len(names) == len(used) and not generic and all(len(_words(name)) <= 2 for name in names):
+    if len(names) == len(used) and not generic and all(len(words_in(name)) <= 2 for name in names):
         raise InputError(f"{table.path} has the columns {', '.join(names)}; {remedy}")
     first = table.cells(used[0])
     counts = len(first) > 2 and first in ([str(i + start) for i in range(len(first))] for start in (0, 1))

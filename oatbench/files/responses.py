@@ -30,6 +30,7 @@ class Known:
     scan_rate: float | None
     rate: float | None
     zero: int | None
+    poses: int = 1
 
 
 def read_eir(spec: PathLike, known: Known) -> EIR:
@@ -61,7 +62,9 @@ def eir_from(stored: Stored, known: Known) -> EIR:
             listed = [Times(first, "time", f"the first column of {stored}")]
             taps = second
     if taps.ndim == 2:
-        taps = _by_element(taps, str(stored), known.elements)
+        at_all_poses = known.elements * known.poses
+        has_each_pose = known.elements not in taps.shape and at_all_poses in taps.shape
+        taps = _by_element(taps, str(stored), at_all_poses if has_each_pose else known.elements)
 
     if taps.ndim == 1 and len(taps) > 8 and rise_steadily(taps):
         raise InputError(f"the EIR {stored} rises steadily, as times do; its column of amplitudes seems to be missing")

@@ -110,7 +110,20 @@ def read_rows(path: Path, wide: bool = False) -> Table:
     """Rows of two or more numbers or, where most lines hold just one, a single column."""
     single = read_table(path, 1)
     counts = [_count_numbers(cells) for _, cells in single.rows[:: max(1, len(single.rows) // 500)]]
-    return single if len(counts) > 3 and np.median(counts) <= 1 else read_table(path, 2, wide)
+    is_one_column = len(counts) > 3 and np.median(counts) <= 1 and not _has_columns_by_commas(single, wide)
+    return single if is_one_column else read_table(path, 2, wide)
+
+
+def _has_columns_by_commas(table: Table, wide: bool) -> bool:
+    """Whether cells such as 12,5 are two whole numbers. Unless a header tells, they are so only in a `wide` table."""
+    cells = table.cells(0)
+    if not all("," in cell for cell in cells):
+        return False
+    header = next(reversed(table.preamble.values()), [])
+    if len(header) == 1:
+        return "," in header[0]
+    shows_decimals = any(re.match(r"-0,|.*,0\d", cell) for cell in cells)
+    return wide and not shows_decimals
 
 
 def read_table(path: Path, columns: int, wide: bool = False) -> Table:

@@ -33,6 +33,12 @@ def names_time(label: str) -> bool:
     return says_time and not has_number and words <= TIME_WORDS | SPELLINGS.keys()
 
 
+def unit_in(label: str) -> float | None:
+    """The one unit of time that it names, in seconds."""
+    stated = {SPELLINGS[word] for word in _words(label) & SPELLINGS.keys()}
+    return units.TIME[stated.pop()] if len(stated) == 1 else None
+
+
 def rise_steadily(values: Array) -> bool:
     """As times or channel numbers do, and no signal does from end to end."""
     steps = np.diff(values)
@@ -79,9 +85,9 @@ class Times:
 
     def _unit(self, step: float, expected_rate: float | None) -> float | None:
         is_named = names_time(self.label)
-        stated = {SPELLINGS[word] for word in _words(self.label) & SPELLINGS.keys()}
-        if is_named and len(stated) == 1:
-            return units.TIME[stated.pop()]
+        stated = unit_in(self.label)
+        if is_named and stated:
+            return stated
         only_counts = abs(step - 1) < 1e-9 and self.values[0] == round(self.values[0])
         if only_counts or step <= 0:
             return None

@@ -13,6 +13,7 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry.fits import perpendicular, unit
 from oatbench.geometry.grid import Grid
+from oatbench.geometry.rows import default_edges
 from oatbench.geometry.surface import surface_of
 
 
@@ -24,7 +25,8 @@ class Detectors:
     normals: (Q, 3) or one vector for all, pointing at the object. Inferred from the positions if absent.
     areas: (Q,), the share of the measurement surface that each stands for. Inferred if absent.
     size: (a, b), the edges of rectangular elements; point-like if absent.
-    edges: (Q, 3) or one vector, the direction of edge a; horizontal (z × normal) if absent.
+    edges: (Q, 3) or one vector, the direction of edge a. By default horizontal (z × normal), unless a longer edge b
+        would then run along a row of elements and overlap its neighbours.
     focus: the radius of cylindrically focused elements, in metres; flat if absent. Edge b is then an arc of its length,
         whose middle is at the position and whose centre of curvature lies along the normal.
     """
@@ -160,12 +162,12 @@ class Detectors:
         grid: what they image. Normals that were not given point to its side.
         """
         normals = surface_of(self.positions).normals(grid) if self.normals is None else self.normals
-        first = perpendicular(normals)
-        if self.edges is not None:
-            first = self.edges - (self.edges * normals).sum(axis=1, keepdims=True) * normals
-            if np.linalg.norm(first, axis=1).min() < 1e-6:
-                raise InputError("an edge direction is parallel to its normal; edges lie in the element's face")
-            first = unit(first)
+        edges = default_edges(self.positions, normals, self.size) if self.edges is None else self.edges
+        assert edges is not None
+        first = edges - (edges * normals).sum(axis=1, keepdims=True) * normals
+        if np.linalg.norm(first, axis=1).min() < 1e-6:
+            raise InputError("an edge direction is parallel to its normal; edges lie in the element's face")
+        first = unit(first)
         return np.stack([first, np.cross(normals, first), normals], axis=1)
 
     def facing_away(self, grid: Grid) -> Array:

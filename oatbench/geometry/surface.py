@@ -90,12 +90,24 @@ class Surface:
         return "plane" if flat else "surface"
 
     def __str__(self) -> str:
+        cylinder = self._cylinder()
+        if cylinder:
+            return f"cylinder of radius {cylinder.radius * 1e3:.4g} mm"
         fit = self.sphere or (self.kind == "ring" and self.circle)
         if fit:
             name = "sphere" if self.sphere else "ring or arc"
             stray = f", ± {fit.misfit * 1e3:.2g} mm" if fit.misfit > 1e-5 * self.size else ""
             return f"{name} of radius {fit.radius * 1e3:.4g} mm{stray}"
         return "irregular surface" if self.kind == "surface" else self.kind
+
+    def _cylinder(self) -> Round | None:
+        """Its cross-section, if the points lie on one far more closely than on a sphere, as a stack of rings does."""
+        if self.kind not in ("sphere", "surface"):
+            return None
+        sections = [fit_round(without(self.points, axis), 2) for axis in self.principal.axes]
+        best = min(sections, key=lambda fit: fit.misfit)
+        is_close = best.misfit < min(0.5 * self.nearest_sphere.misfit - EXACT * self.size, 0.01 * self.size)
+        return best if is_close and best.radius < 100 * self.size else None
 
     def _fit(self, dimensions: int, radius: float) -> LocalFit:
         """Neighbourhoods stay small where positions are exact, to keep corners, and grow with their scatter."""

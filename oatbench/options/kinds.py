@@ -249,6 +249,13 @@ class File(Destination):
         return [_split(value)[0]] if self.names_a_file(value) else []
 
 
+class Move(File):
+    """Steps in words, as in rotate:360,1deg, or the file of a table."""
+
+    def is_word(self, value: Any) -> bool:
+        return isinstance(value, str) and value.lower().startswith(("rotate:", "step:"))
+
+
 def absolute(spec: str | os.PathLike[str]) -> str:
     """A folder or a file, and any key, as another process with another working folder would have to name them."""
     path, key = split_folder(spec) or _split(spec)
@@ -290,4 +297,5 @@ FREQUENCY = Quantity("F", units.FREQUENCY, "MHz")
 TIME = Quantity("T", units.TIME, "us")
 SPEED = Quantity("C", units.SPEED, "m/s")
 ANGLE = Quantity("A", units.ANGLE, "deg")
+MOVE = Move("MOVE")
 RESPONSE = PhaseAndOrder("R", words=("auto", "flat", "2d"))

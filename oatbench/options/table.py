@@ -15,6 +15,7 @@ from oatbench.options.kinds import (
     ANGLE,
     FREQUENCY,
     LENGTH,
+    MOVE,
     NUMBER,
     RESPONSE,
     SPEED,
@@ -86,7 +87,7 @@ class SignalOptions:
     )
     layout: Sequence[str] | None = option(
         Names("AXES"),
-        "The stored axes in order, from detector (or x and y), sample, frame and wavelength.",
+        "The stored axes in order, from detector (or element, or x and y), sample, frame, wavelength and pose.",
         example="frame,sample,detector",
     )
     wavelengths: Sequence[float] | None = option(
@@ -146,7 +147,9 @@ class ArrayOptions:
         "plane:64,48,0.5mm or sphere:32,45,65mm.",
         replaces=("positions", "positions_unit"),
     )
-    exclude: Sequence[int] = option(Ranges("LIST"), "Detectors to leave out, counted from 0.", (), example="3,10-12")
+    exclude: Sequence[int] = option(
+        Ranges("LIST"), "Detectors to leave out, counted from 0; at every pose, if they move.", (), example="3,10-12"
+    )
     normals: str = option(
         Choice("MODE", words=("auto", "keep", "infer")),
         "Whether to keep given normals or infer them. With auto they are kept unless they cannot be right.",
@@ -181,10 +184,24 @@ class ArrayOptions:
     eir_zero: int | None = option(
         Integer("I"), "The index of its tap with zero delay. By default its peak.", needs=Need.EIR_FILE
     )
-    poses: str = option(
+    delays: PathLike | ArrayLike | None = option(
+        File("FILE"),
+        "By how much each element's signal is late, in seconds or in the unit of the table's header.",
+        python="an array",
+    )
+    gains: PathLike | ArrayLike | None = option(
+        File("FILE"), "Each element's gain, by which its signal is divided.", python="an array"
+    )
+    move: PathLike | None = option(
+        MOVE,
+        "How the array moved between pulses: rotate:COUNT,STEP[,AXIS] about z or that axis, step:COUNT,DX,DY,DZ, or a "
+        "table with any of x, y, z and angle for each pose.",
+        example="rotate:360,1deg",
+    )
+    poses: str | None = option(
         Choice("MODE", words=("apply", "combine", "ignore")),
-        "Whether to apply an IPASC file's poses to their frames, combine them in one image, or ignore them.",
-        "apply",
+        "Whether to apply the poses to frames of their own, combine them in one image, or ignore them. By default "
+        "those of an IPASC file are applied, and those of --move or --positions are combined.",
     )
     pose_rotation: str | None = option(
         Kind("KIND"),

@@ -14,12 +14,13 @@ from oatbench.options.kinds import absolute, names_in
 from oatbench.options.table import ReadOptions
 from oatbench.options.values import values_of, with_absolute_paths
 from oatbench.scans.formats import folder, ipasc, ithera, plain, raw
-from oatbench.scans.layout import given_layout, infer_layout
+from oatbench.scans.layout import given_layout, infer_layout, raster_layout
 from oatbench.scans.media import medium_of
+from oatbench.scans.placement import Placed, place_detectors
 from oatbench.scans.recording import Recording
 from oatbench.scans.scan import Scan
 from oatbench.scans.timing import settle_scalars
-from oatbench.scans.transducers import placed_detectors, transducers_of
+from oatbench.scans.transducers import transducers_of
 
 
 class ScanFormat(Protocol):
@@ -67,15 +68,12 @@ def open_with(scan: PathLike, options: ReadOptions) -> Scan:
     with contextlib.ExitStack() as on_failure:
         on_failure.callback(recording.close)
         recording.signals.require_numbers()
-        detectors, coordinates = placed_detectors(recording, options)
-        if options.layout is not None:
-            recording.layout = given_layout(recording.signals, names_in(options.layout))
-        elif recording.layout is None:
-            recording.layout = infer_layout(recording.signals, detectors.positions)
+        placed = place_detectors(recording, options)
+        recording.layout = _layout(recording, placed, options)
         settle_scalars(recording, options)
         if options.wavelengths is not None:
             recording.wavelengths = check_wavelengths(options.wavelengths)
-        transducers = transducers_of(detectors, coordinates, recording, options)
+        transducers = transducers_of(placed, recording, options)
         recording.medium = medium_of(recording, options)
 
         # A pickle holds only this call, with absolute names, since another process may have another working folder.
@@ -88,3 +86,14 @@ def open_with(scan: PathLike, options: ReadOptions) -> Scan:
             )
         on_failure.pop_all()
     return opened
+
+
+def _layout(recording: Recording, placed: Placed, options: ReadOptions) -> tuple[str, ...]:
+    positions = placed.detectors.positions
+    if options.layout is not None:
+        return given_layout(recording.signals, names_in(options.layout))
+    if recording.layout is not None:
+        return recording.layout
+    if placed.lattice:
+        return raster_layout(recording.signals, positions, placed.lattice)
+    return infer_layout(recording.signals, positions, len(placed.motion) if placed.motion else 1)

@@ -1,6 +1,8 @@
 """A scan: signals in a file, with all that is needed to make sense of them."""
 
 import logging
+import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -26,8 +28,10 @@ from oatbench.scans.factors import Factors
 from oatbench.scans.recording import Recording
 from oatbench.scans.signals import SignalReader, StoredAxes, samples_within
 from oatbench.scans.transducers import Transducers
+from oatbench.scans.trim import read_trim
 
 log = logging.getLogger("oatbench")
+JUDGED_POSES = 5
 REQUIRED = {"sampling_rate": "--sampling-rate 40MHz", "sound_speed": "--sound-speed 1500m/s"}  # each with an example
 
 
@@ -55,7 +59,7 @@ class Scan:
         self.stored_grid = recording.grid
         self.files: list[Path] = [recording.signals.path, *recording.other_files, *input_files(options)]
 
-        axes = StoredAxes(recording.signals, self.layout, transducers.detectors.positions)
+        axes = StoredAxes(recording.signals, self.layout, transducers.placed)
         self._all_detectors = range(axes.detectors)
         self.wavelengths = axes.wavelengths
         light = recording.wavelengths
@@ -75,7 +79,13 @@ class Scan:
             rate = checks.positive(self._required("sampling_rate"), "the sampling rate")
             self._kept = samples_within(options.window, axes.samples, recording.scalars.get("t0", 0.0), rate)
         self.samples = self._kept.stop - self._kept.start
-        self._reader = SignalReader(axes, self.array.channels, self._kept, self._factors, options)
+        if options.delays is not None:
+            self._required("sampling_rate")
+        trim = read_trim(
+            options, axes.detectors, self.array.channels, axes.samples, recording.scalars.get("sampling_rate")
+        )
+        self.remarks += trim.remarks
+        self._reader = SignalReader(axes, self.array.channels, self._kept, self._factors, trim, options)
 
     def __enter__(self) -> Self:
         return self
@@ -115,14 +125,21 @@ class Scan:
                 start += len(block)
 
     def faulty_channels(self, frame: int = 0, wavelength: int = 0) -> dict[str, list[int]]:
-        """The "dead", "clipped" and "very noisy" detectors, numbered as in the file.
+        """The "dead", "clipped" and "very noisy" detectors, numbered as in the file; of several poses, the elements.
 
         frame, wavelength: the signals to judge by, each counted from 0.
         """
         self._check_indices(frame, wavelength)
-        first = self.array.measurements(frame)[0]
-        signals = self._reader.uncorrected(first, wavelength, self._all_detectors)[:, self._kept]
-        return {kind: self.array.channels[rows].tolist() for kind, rows in faulty_channels(signals).items()}
+        measurements = self.array.measurements(frame)
+        judged = measurements[:: math.ceil(len(measurements) / JUDGED_POSES)]
+        votes: dict[str, Counter[int]] = defaultdict(Counter)
+        for measurement in judged:
+            signals = self._reader.uncorrected(measurement, wavelength, self._all_detectors)[:, self._kept]
+            for kind, rows in faulty_channels(signals).items():
+                votes[kind].update(self.array.channels[rows].tolist())
+        # An element may well hear nothing at one pose.
+        found = {kind: sorted(n for n in counts if 2 * counts[n] > len(judged)) for kind, counts in votes.items()}
+        return {kind: numbers for kind, numbers in found.items() if numbers}
 
     def _check_indices(self, frame: int, wavelength: int = 0) -> None:
         for name, index, total in (("frame", frame, self.frames), ("wavelength", wavelength, self.wavelengths)):

@@ -15,6 +15,8 @@ from oatbench.inference.channels import FAULTY
 from oatbench.options.table import ReadOptions
 from oatbench.scans.factors import Factors
 from oatbench.scans.layout import detector_axes
+from oatbench.scans.placement import Placed
+from oatbench.scans.trim import Trim
 
 log = logging.getLogger("oatbench")
 
@@ -33,19 +35,42 @@ def samples_within(window: Any, recorded: int, t0: float, rate: float) -> slice:
 
 
 class StoredAxes:
-    """A stored array whose axes have the names `layout`. An axis of length 1 may have the name ""."""
+    """A stored array whose axes have the names `layout`. An axis of length 1 may have the name "".
 
-    def __init__(self, stored: Stored, layout: tuple[str, ...], positions: Array) -> None:
+    A measurement is one pulse at each wavelength. They run through the poses fastest, and then through the frames.
+    """
+
+    def __init__(self, stored: Stored, layout: tuple[str, ...], placed: Placed) -> None:
         self.stored = stored
         self._layout = layout
-        self._detector_axes = detector_axes(stored, layout, positions)
+        self._detector_axes = detector_axes(stored, layout, placed.detectors.positions, placed.lattice)
         sizes = dict(zip(layout, stored.shape, strict=True))
-        self.detectors = len(positions)
+        self.detectors = len(placed.detectors)
         self.samples = checks.count(sizes.get("sample", 0), f"the number of samples in {stored}", checks.MAX_SAMPLES, 2)
-        self.measurements = sizes.get("frame", 1)
+
+        poses = len(placed.motion) if placed.motion else 1
+        traces = math.prod(sizes[name] for name in self._detector_axes)
+        self._has_poses_in_rows = poses > 1 and "detector" in sizes and traces == poses * self.detectors
+        if traces != self.detectors and not self._has_poses_in_rows:
+            raise InputError(
+                f"{stored} has signals from {traces} detectors but there are {self.detectors} positions; "
+                "check --positions and --layout"
+            )
+        self._poses = poses if self._has_poses_in_rows else sizes.get("pose", 1)
+        if "pose" in sizes and (sizes["pose"] != poses or self._has_poses_in_rows):
+            raise InputError(f"{stored} has {sizes['pose']} poses, and the array {poses}; check --move and --layout")
+        self.measurements = sizes.get("frame", 1) * self._poses
         self.wavelengths = sizes.get("wavelength", 1)
         # A raster is read in whole lines.
         self._line = math.prod(sizes[name] for name in self._detector_axes[1:])
+
+    def name_of(self, measurement: int, wavelength: int) -> str:
+        """For messages."""
+        if self.measurements * self.wavelengths == 1:
+            return str(self.stored)
+        frame, pose = divmod(measurement, self._poses)
+        at_pose = f", pose {pose}" if self._poses > 1 else ""
+        return f"{self.stored} (frame {frame}{at_pose}, wavelength {wavelength})"
 
     def runs(self, most: int) -> Iterator[range]:
         """All detectors, in runs of at most that many, or of one line of a raster."""
@@ -54,7 +79,10 @@ class StoredAxes:
 
     def read(self, measurement: int, wavelength: int, run: range) -> Array:
         """[detector, sample] in the stored type, for one of the `runs`."""
-        fixed = {"frame": measurement, "wavelength": wavelength, "": 0}
+        frame, pose = divmod(measurement, self._poses)
+        if self._has_poses_in_rows:
+            run = range(run.start + pose * self.detectors, run.stop + pose * self.detectors)
+        fixed = {"frame": frame, "pose": pose, "wavelength": wavelength, "": 0}
         chosen: dict[str, int | slice] = {**fixed}
         if self._detector_axes:
             chosen[self._detector_axes[0]] = slice(run.start // self._line, run.stop // self._line)
@@ -67,7 +95,10 @@ class StoredAxes:
 class SignalReader:
     """Reads the detectors `channels` and the samples `kept`."""
 
-    def __init__(self, axes: StoredAxes, channels: Array, kept: slice, factors: Factors, options: ReadOptions) -> None:
+    def __init__(
+        self, axes: StoredAxes, channels: Array, kept: slice, factors: Factors, trim: Trim, options: ReadOptions
+    ) -> None:
+        self._trim = trim
         self._axes = axes
         self._kept = kept
         self._factors = factors
@@ -84,10 +115,7 @@ class SignalReader:
         if not np.isfinite(block).all():
             block[:, : self._kept.start] = 0
             block[:, self._kept.stop :] = 0
-            name = str(axes.stored)
-            if axes.measurements * axes.wavelengths > 1:
-                name += f" (frame {measurement}, wavelength {wavelength})"
-            checks.finite(block, name, ["detector", "sample"], first_row=run.start)
+            checks.finite(block, axes.name_of(measurement, wavelength), ["detector", "sample"], first_row=run.start)
         return block[is_used].astype(float, copy=False)
 
     def pieces(self, measurement: int, wavelength: int, most: int) -> Iterator[Array]:
@@ -102,6 +130,7 @@ class SignalReader:
                 log.warning(FAULTY, "dead", units.as_ranges(flat))
             self._treat_offset(signals)
             signals = self._factors.undo(signals, channels, measurement, wavelength)
+            signals = self._trim.undo(signals, channels)
             if self._kept.stop - self._kept.start < self._axes.samples:
                 signals = filters.windowed(signals, self._kept)[:, self._kept]
             yield -signals if self._options.invert else signals

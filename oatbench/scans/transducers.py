@@ -2,23 +2,20 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from oatbench import checks
-from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.columns import read_column
-from oatbench.files.container import Unspecified
-from oatbench.files.positions import read_positions
 from oatbench.files.responses import Known, eir_from, read_eir
 from oatbench.files.stored import Stored
 from oatbench.geometry import EIR, Detectors
 from oatbench.options.table import ReadOptions
+from oatbench.scans.placement import Placed
 from oatbench.scans.recording import Recording
-from oatbench.scans.shapes import named_detectors
 
 log = logging.getLogger("oatbench")
 
@@ -27,23 +24,23 @@ log = logging.getLogger("oatbench")
 class Transducers:
     """All of the file's elements, before any is excluded or the array is moved."""
 
-    detectors: Detectors
-    coordinates: str  # those of x, y and z that the positions came with
+    placed: Placed
     areas: Array | str | None  # the user's weights: one for each, or "equal"
     eir: EIR | None
 
 
-def transducers_of(detectors: Detectors, coordinates: str, recording: Recording, options: ReadOptions) -> Transducers:
-    """From what `placed_detectors` gave."""
+def transducers_of(placed: Placed, recording: Recording, options: ReadOptions) -> Transducers:
+    detectors = placed.detectors
     own = recording.detectors
     if isinstance(own, Detectors) and own is not detectors and own.size and not detectors.size:
         detectors = _with_elements_of(own, detectors)
     detectors = with_shape(detectors, options)
     count = len(detectors)
-    eir = _eir(recording, options, count)
-    if eir and eir.taps.ndim == 2 and len(eir.taps) != count:
+    poses = len(placed.motion) if placed.motion and options.poses != "apply" else 1
+    eir = _eir(recording, options, count, poses)
+    if eir and eir.taps.ndim == 2 and len(eir.taps) not in (count, count * poses):
         raise InputError(f"the EIR is for {len(eir.taps)} elements, and the scan has {count}")
-    return Transducers(detectors, coordinates, _areas(options, count), eir)
+    return Transducers(replace(placed, detectors=detectors), _areas(options, count), eir)
 
 
 def _with_elements_of(own: Detectors, placed: Detectors) -> Detectors:
@@ -59,29 +56,6 @@ def _with_elements_of(own: Detectors, placed: Detectors) -> Detectors:
     return shaped
 
 
-def placed_detectors(recording: Recording, options: ReadOptions) -> tuple[Detectors, str]:
-    """And those of x, y and z that their positions came with."""
-    if options.positions is not None and options.geometry is not None:
-        raise InputError("--positions and --geometry both place the detectors; give one of them")
-    source: Detectors | PathLike | None = recording.detectors
-    if options.geometry is not None:
-        source = named_detectors(options.geometry)
-    elif options.positions is not None:
-        source = options.positions
-    if source is None:
-        raise Unspecified(
-            f"{recording.signals.path} gives no detector positions; supply them with --positions FILE[:KEY], "
-            "or name their layout, as in --geometry ring:512,43.8mm"
-        )
-    if isinstance(source, Detectors):
-        if options.positions_unit and options.positions is None:
-            raise InputError("--positions-unit applies to --positions; the scan's own positions are in metres")
-        return source, "xyz"
-    if options.positions is None and not str(source).endswith(":positions"):
-        log.info("positions: %s", source)
-    return read_positions(source, options.positions_unit)
-
-
 def with_shape(detectors: Detectors, options: ReadOptions) -> Detectors:
     """A size of zero makes the elements points, and a focus of zero makes them flat."""
     size = options.element_size
@@ -94,14 +68,14 @@ def with_shape(detectors: Detectors, options: ReadOptions) -> Detectors:
     return detectors.replace(size=detectors.size if size is None else size, focus=focus or None)
 
 
-def _eir(recording: Recording, options: ReadOptions, elements: int) -> EIR | None:
+def _eir(recording: Recording, options: ReadOptions, elements: int, poses: int) -> EIR | None:
     source = _eir_source(recording, options)
     is_described = options.eir_rate is not None or options.eir_zero is not None
     if source is None or isinstance(source, EIR):
         if is_described and not isinstance(options.eir, EIR):
             raise InputError("--eir-rate and --eir-zero describe --eir, which is missing")
         return source
-    known = Known(elements, recording.scalars.get("sampling_rate"), options.eir_rate, options.eir_zero)
+    known = Known(elements, recording.scalars.get("sampling_rate"), options.eir_rate, options.eir_zero, poses)
     return eir_from(source, known) if isinstance(source, Stored) else read_eir(source, known)
 
 

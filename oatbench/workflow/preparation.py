@@ -11,7 +11,6 @@ from oatbench import checks, units
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition, Grid, Medium
 from oatbench.geometry.acquisition import check_reach
-from oatbench.geometry.surface import surface_of
 from oatbench.inference.channels import FAULTY
 from oatbench.inference.ghosts import mirror_side
 from oatbench.inference.grid import DerivedGrid, Wanted, around_loudest, derive_grid, is_large
@@ -85,9 +84,8 @@ def prepare(scan: Scan, options: Options, selection: Selection, small: bool = Fa
 def _describe(scan: Scan) -> None:
     acquisition = scan.acquisition
     log.info(
-        "scan: %d detectors (%s), %d samples at %g MHz from t0 = %g µs, %g m/s; stored as [%s]",
-        len(scan.detectors),
-        surface_of(scan.detectors.positions),
+        "scan: %s, %d samples at %g MHz from t0 = %g µs, %g m/s; stored as [%s]",
+        scan.array,
         scan.samples,
         acquisition.sampling_rate / 1e6,
         acquisition.t0 * 1e6,

@@ -152,3 +152,16 @@ def test_new_positions_keep_the_files_elements():
     assert np.allclose(kept.positions, 1.01 * ring.positions)
     assert "edges are left out" in ok("info s.h5 --geometry ring:30,12mm,90deg")
     assert ob.open_scan("s.h5", positions="p.npy", element_size=(0, 0)).detectors.size is None
+
+
+@pytest.mark.parametrize(
+    ("text", "shape"),
+    [
+        ("7,20\n3,11\n9,14\n2,18\n", (4, 2)),
+        ("0,25\n-0,5\n1,05\n0,7\n", (4, 1)),
+        ("volts\n7,2\n3,1\n9,4\n2,8\n", (4, 1)),
+    ],
+)
+def test_a_comma_between_digits_parts_columns_unless_it_shows_as_a_decimal_mark(text, shape):
+    Path("t.csv").write_text(text)
+    assert str(shape) in ok("info t.csv")

@@ -124,4 +124,6 @@ def test_a_stack_keeps_its_heights_and_is_not_averaged(here):
     result = ob.reconstruct(path, frame="1-2", shape=(5, 5, 1), spacing=1e-4)
     assert result.parameters["stage_positions"][:, 2] == pytest.approx([60.5e-3, 61.5e-3])
     assert "z 59.5 to 61.5 mm" in ok("info Scan_1")
+    stacked = ob.open_scan(path, poses="combine").detectors.positions
+    assert np.allclose(stacked, np.concatenate([RING + np.array([0, 0, z]) for z in (59.5e-3, 60.5e-3, 61.5e-3)]))
     assert "stage moves" in run("reconstruct Scan_1 --average all -o o.npy").err
