@@ -1,7 +1,11 @@
 """Scans as labs have them: positions without symmetry, noise, series, rasters, and a solve to a fixed error."""
 
+import tempfile
 from functools import cache
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import oatbench as ob
 from benchmarks import common
@@ -114,3 +118,38 @@ class SolveToError(common.Benchmark):
         result = self.solve(self.MOST, None if subsets == "none" else subsets, rmse=target)
         assert result["rmse"][-1] < target, "the solver never got there"
         return float(result["seconds"])
+
+
+class LargeScan(common.Benchmark):
+    """An arc of 96 elements at 720 angles, with 2,560 samples of int16, from its file onto 61³ voxels."""
+
+    POSES = 6 if common.TINY else 720
+
+    def setup(self) -> None:
+        self.folder = tempfile.TemporaryDirectory()
+        self.path = Path(self.folder.name) / "scan.bin"
+        noise = np.random.default_rng(0).integers(-2000, 2000, (96, 2560), np.int16)
+        with self.path.open("wb") as file:
+            for _ in range(self.POSES):
+                noise.tofile(file)
+
+    def teardown(self) -> None:
+        self.folder.cleanup()
+
+    def time_from_file(self) -> None:
+        ob.reconstruct(
+            self.path,
+            "ubp",
+            raw_type="int16",
+            raw_shape=(self.POSES, 96, 2560),
+            geometry="arc:96,65mm,12deg,168deg",
+            move=f"rotate:{self.POSES},{360 / self.POSES}deg,x",
+            sampling_rate=40e6,
+            sound_speed=1500,
+            response="flat",
+            lowpass=5e6,
+            shape=(61, 61, 61),
+            spacing=0.1e-3,
+        )
+
+    peakmem_from_file = time_from_file

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,14 @@ MAX_AXIS = 2**15
 MAX_VOXELS = 2**31 - 1
 MAX_DETECTORS = 2**22
 MAX_SAMPLES = 2**20
+
+
+class Rows(Protocol):
+    """Signals [detector, sample] as an array, or as something that reads only the rows that an index picks."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Any, /) -> Array: ...
 
 
 def number(value: Any, name: str) -> float:

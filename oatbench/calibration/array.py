@@ -30,7 +30,13 @@ def calibrate(frames: Iterable[Array], acquisition: Acquisition, places: Array) 
     rate = acquisition.sampling_rate
     expected = distances / acquisition.sample_length - acquisition.t0 * rate
     reach = (SEARCH + SEARCH_SHARE * distances.max()) / acquisition.sample_length
-    arrivals = [find_arrivals(signals, own, reach) for signals, own in zip(frames, expected.T, strict=True)]
+    arrivals = []
+    usual = None
+    for signals, own in zip(frames, expected.T, strict=True):
+        found = find_arrivals(signals, own, reach, usual)
+        arrivals.append(found)
+        if np.mean(found.amplitudes != 0) > 0.5:
+            usual = found.usual
 
     amplitudes = np.column_stack([each.amplitudes for each in arrivals])
     is_heard = amplitudes != 0

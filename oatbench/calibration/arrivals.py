@@ -17,15 +17,22 @@ class Arrivals(NamedTuple):
 
     times: Array  # in samples, by the envelope alone
     amplitudes: Array  # complex: of the usual pulse, at those times. 0 if none was heard.
-    carrier: float  # of that pulse, in radians per sample
+    usual: Array | None  # that pulse, as an analytic signal
 
     def by_phase(self, signs: Array) -> Array:
         """The times again, and more precise, once it is known which elements are inverted."""
-        return np.asarray(self.times - np.angle(self.amplitudes * signs) / self.carrier)
+        if self.usual is None:
+            return self.times
+        power = np.abs(fft.fft(self.usual, 4 * len(self.usual))) ** 2
+        carrier = 2 * np.pi * (power @ fft.fftfreq(len(power))) / power.sum()
+        return np.asarray(self.times - np.angle(self.amplitudes * signs) / carrier)
 
 
-def find_arrivals(signals: Array, expected: Array, reach: float) -> Arrivals:
-    """Within `reach` samples of the `expected` ones. The first strong pulse counts, since echoes come later."""
+def find_arrivals(signals: Array, expected: Array, reach: float, usual: Array | None) -> Arrivals:
+    """Within `reach` samples of the `expected` ones. The first strong pulse counts, since echoes come later.
+
+    usual: the pulse that another place gave, so that all are timed alike. Without one it is found here.
+    """
     traces = signals - filters.medians(signals)
     traces = filters.apply_gain(traces, filters.above_noise(traces) + 1e-3)
     analytic = traces + 1j * filters.hilbert(traces)
@@ -35,11 +42,12 @@ def find_arrivals(signals: Array, expected: Array, reach: float) -> Arrivals:
     rows = np.arange(len(traces))
     is_heard = envelopes[rows, first] > HEARD * filters.medians(envelopes)[:, 0]
     if not is_heard.any():
-        return Arrivals(expected, np.zeros(len(traces), complex), 1.0)
+        return Arrivals(expected, np.zeros(len(traces), complex), usual)
 
-    half = _half_length(envelopes[is_heard], first[is_heard])
+    half = _half_length(envelopes[is_heard], first[is_heard]) if usual is None else len(usual) // 2
     pulses = _around(analytic, first, half) * np.hanning(2 * half + 1) ** 0.5
-    usual = _usual_pulse(pulses[is_heard])
+    if usual is None:
+        usual = _usual_pulse(pulses[is_heard])
     length = fft.next_fast_len(4 * half + 2)
     spectra = fft.fft(pulses, length) * fft.fft(usual, length).conj()
     matched = _interpolated(spectra) / np.vdot(usual, usual).real
@@ -47,9 +55,7 @@ def find_arrivals(signals: Array, expected: Array, reach: float) -> Arrivals:
     lags = (best / OVERSAMPLING + length / 2) % length - length / 2
 
     own_peak = np.abs(_interpolated(fft.fft(usual, length)[None]))[0].argmax() / OVERSAMPLING - half
-    power = np.abs(fft.fft(usual, length)) ** 2
-    carrier = 2 * np.pi * float(power @ fft.fftfreq(length) / power.sum())
-    return Arrivals(first + lags + own_peak, matched[rows, best] * is_heard, carrier)
+    return Arrivals(first + lags + own_peak, matched[rows, best] * is_heard, usual)
 
 
 def _first_peaks(envelopes: Array) -> Array:

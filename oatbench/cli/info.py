@@ -164,7 +164,7 @@ def _faults(scan: "Scan", frame: int, wavelength: int) -> str:
 
     try:
         faulty = scan.faulty_channels(frame, wavelength)
-        signals = scan.signals(frame, wavelength)
+        signals = scan.on_disk([frame], wavelength).or_in_memory()
     except InputError as error:
         return str(error)
     faults = [f"{kind}: {units.as_ranges(numbers)}" for kind, numbers in faulty.items()]

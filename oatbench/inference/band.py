@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from oatbench import checks, filters
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition
 from oatbench.geometry.fits import ramp
 from oatbench.geometry.neighbours import some
@@ -41,7 +41,7 @@ def without_trigger(signals: Array, acquisition: Acquisition) -> Array:
     return np.asarray(traces * ramp(travelled, 0.03, 0.06))
 
 
-def spectrum_of(signals: Array, acquisition: Acquisition, keeps_common: bool = True) -> Spectrum:
+def spectrum_of(signals: Rows, acquisition: Acquisition, keeps_common: bool = True) -> Spectrum:
     """What all channels share is mostly interference, but may be a layer parallel to the array."""
     traces = without_trigger(signals[some(len(signals), DETECTORS)], acquisition)
     traces /= checks.peak(traces) or 1

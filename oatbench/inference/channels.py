@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from oatbench import filters
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition
 from oatbench.geometry.neighbours import nearest, some
 from oatbench.geometry.surface import surface_of
@@ -38,7 +38,7 @@ def faulty_channels(signals: Array) -> dict[str, Array]:
     return {kind: np.flatnonzero(rows) for kind, rows in found.items() if rows.any()}
 
 
-def are_out_of_order(signals: Array, acquisition: Acquisition) -> bool:
+def are_out_of_order(signals: Rows, acquisition: Acquisition) -> bool:
     """Neighbours hear a source at most their distance apart, so their loudness is alike once blurred by that much.
 
     A reversed or rotated order keeps all neighbours, and cannot be told.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oatbench import checks
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition, Grid
 from oatbench.inference.band import spectrum_of
 from oatbench.inference.pulses import Pulses
@@ -95,7 +95,7 @@ def derive_grid(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> DerivedGrid:
     return DerivedGrid(grid, remarks, spacing is None, scan.field_of_view is None)
 
 
-def _spacing_for_band(frames: Iterable[Array], acquisition: Acquisition, usual: float, highest: float) -> float:
+def _spacing_for_band(frames: Iterable[Rows], acquisition: Acquisition, usual: float, highest: float) -> float:
     """The usual one, unless its low-pass would take much of a frame's energy below the frequency `highest`."""
     speed = acquisition.sound_speed
     for signals in frames:
@@ -168,7 +168,7 @@ def is_large(grid: Grid) -> bool:
     return grid.size > (CUBE**3 if grid.wide.all() else (USUAL_ALONG + 1) ** 2)
 
 
-def around_loudest(grid: Grid, acquisition: Acquisition, signals: Array) -> Grid:
+def around_loudest(grid: Grid, acquisition: Acquisition, signals: Rows) -> Grid:
     """A small part of `grid`. Of a volume it is a cube, since a slice might miss the object or see it out of focus."""
     loudest = derive_field_of_view(acquisition, [signals]).loudest
     extent = (np.array(grid.shape) - 1) * grid.spacing

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oatbench.checks import Array
+from oatbench.checks import Rows
 from oatbench.errors import InputError
 
 FEW = 3
@@ -19,22 +19,22 @@ class Pulses(NamedTuple):
 
     frames: Sequence[int]
     wavelengths: Sequence[int]
-    read: Callable[[int, int], Array]
+    read: Callable[[int, int], Rows]
 
     def few_frames(self) -> list[int]:
         return _spread(self.frames, FEW)
 
-    def of_frames(self, frames: Sequence[int]) -> Iterator[Array]:
+    def of_frames(self, frames: Sequence[int]) -> Iterator[Rows]:
         """Their signals at the first wavelength."""
         return self._readable((frame, self.wavelengths[0]) for frame in frames)
 
-    def others(self) -> Iterator[Array]:
+    def others(self) -> Iterator[Rows]:
         """Signals at every wavelength and throughout the series, but for those that `few_frames` gives."""
         frames = _spread(self.frames, max(1, MOST_OTHERS // len(self.wavelengths)))
         seen = {(frame, self.wavelengths[0]) for frame in self.few_frames()}
         return self._readable(pulse for pulse in itertools.product(frames, self.wavelengths) if pulse not in seen)
 
-    def _readable(self, pulses: Iterable[tuple[int, int]]) -> Iterator[Array]:
+    def _readable(self, pulses: Iterable[tuple[int, int]]) -> Iterator[Rows]:
         for pulse in pulses:
             with contextlib.suppress(InputError):
                 yield self.read(*pulse)

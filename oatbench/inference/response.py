@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from oatbench import checks, filters
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.neighbours import some
 from oatbench.geometry.surface import EDGE_ON, facing, grid_probes, surface_of
@@ -56,7 +56,7 @@ class Estimate(NamedTuple):
         return self.is_certain and abs(self.response.phase) > NEAR_PRESSURE + 1e-9
 
 
-def listen(signals: Array, acquisition: Acquisition, detectors: int = DETECTORS) -> Heard | None:
+def listen(signals: Rows, acquisition: Acquisition, detectors: int = DETECTORS) -> Heard | None:
     """From at most that many detectors. None if there is too little to judge by."""
     rows = some(len(signals), detectors)
     if len(rows) < FEWEST_DETECTORS or acquisition.samples < 32:
@@ -68,7 +68,7 @@ def listen(signals: Array, acquisition: Acquisition, detectors: int = DETECTORS)
     return Heard(rows, filters.apply_gain(traces / checks.peak(traces), spectrum.gain), spectrum)
 
 
-def is_plainly_pressure(signals: Array, acquisition: Acquisition) -> bool:
+def is_plainly_pressure(signals: Rows, acquisition: Acquisition) -> bool:
     """Whether the signals' integral over time is positive, as that of pressure is unless its band is cut.
 
     This needs no image. So it is quick, and a wrong sound speed, which turns an image's phase, cannot mislead it.

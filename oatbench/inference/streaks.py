@@ -18,7 +18,7 @@ def sparse_pitch(signals: Array, acquisition: Acquisition, grid: Grid) -> tuple[
     A backprojection's arcs cancel only where neighbouring detectors hear a source within about a wavelength.
     """
     points = acquisition.detectors.positions
-    slopes = np.diff(signals[some(len(points), 64)], axis=1) / (checks.peak(signals) or 1)
+    slopes = np.diff(signals[some(len(signals), 64)], axis=1) / (checks.peak(signals) or 1)
     per_metre = fft.rfftfreq(slopes.shape[1], acquisition.sample_length)
     power = (np.abs(fft.rfft(slopes)) ** 2).sum(axis=0)
     power[per_metre > 0.5 / grid.spacing] = 0

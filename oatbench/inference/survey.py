@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from oatbench import filters
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition
 from oatbench.geometry.fits import ramp
 from oatbench.geometry.neighbours import nearest, some
@@ -44,10 +44,10 @@ class Sound(NamedTuple):
 
 def derive_field_of_view(
     acquisition: Acquisition,
-    frames: Iterable[Array],
+    frames: Iterable[Rows],
     spanned: Array | None = None,
     trusted: bool = False,
-    others: Iterable[Array] = (),
+    others: Iterable[Rows] = (),
 ) -> Field:
     """The usual box in front of the detectors, grown until it holds the sound in `frames`.
 

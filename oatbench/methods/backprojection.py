@@ -20,7 +20,6 @@ from oatbench.fast.accuracy import Band
 from oatbench.fast.formulas import Formula
 from oatbench.fast.frames import FramePlan
 from oatbench.fast.rays import Rays
-from oatbench.geometry.acquisition import check_signals
 from oatbench.methods import beamforming
 from oatbench.methods.amplitudes import detector_weights, voxel_factors
 from oatbench.methods.attenuation import compensating
@@ -72,7 +71,7 @@ class Backprojection(DirectMethod):
         acquisition = setup.acquisition
         self._job = setup.job(oriented=method == "ubp" or self._has_cone or bool(acquisition.detectors.focus))
         self.weights = detector_weights(method, setup)
-        self._factors = voxel_factors(method, setup, self._job, self._beam)
+        self.factors = voxel_factors(method, setup, self._job, self._beam)
         record = (setup.start, setup.step)
         self.formula = Formula(method, acquisition.samples, record, (setup.near, setup.far), setup.tolerance)
         self.compensation = compensating(acquisition, setup.tolerance, self.formula.used)
@@ -87,36 +86,56 @@ class Backprojection(DirectMethod):
     def frames_together(self, total: int) -> int:
         return self.setup.frames_together(total)
 
-    def prepared(self, signals: ArrayLike) -> Array:
-        """Weighted, and with any attenuation undone.
+    def prepared(self, signals: ArrayLike, rows: Array | None = None) -> Array:
+        """Weighted, and with any attenuation undone. `rows` says whose signals they are, if not every detector's.
 
         This is most of the host's work on a frame, so NaN is looked for by one sum over the copy that is made anyway.
         """
         array = checks.real(signals, "the signals")
-        if array.shape == self.setup.acquisition.shape:
+        weights = self.weights if rows is None else self.weights[rows]
+        compensation = self.compensation if rows is None else stages.taken(self.compensation, rows)
+        shape = (len(weights), self.setup.acquisition.samples)
+        if array.shape == shape:
             with np.errstate(over="ignore", invalid="ignore"):
                 weighted: Array = array.astype(self.dtype, order="C")
-                weighted *= self.weights.astype(self.dtype)[:, None]
+                weighted *= weights.astype(self.dtype)[:, None]
                 if np.isfinite(np.einsum("qk->", weighted)):
-                    return stages.run(self.compensation, weighted)
-        check_signals(array, self.setup.acquisition)
+                    return stages.run(compensation, weighted)
+        checks.shaped(array, "the signals", shape, ["detector", "sample"])
         raise InputError("the signals, with their weights, are too large for the backend's precision; scale them down")
 
     def images(self, frames: list[Array], size: int, envelope: bool, progress: Progress | None) -> Iterator[Array]:
         passes = len(self.terms) * (2 if envelope else 1)
         work = passes * len(frames) * len(self.weights)
         tick = ticker(progress, work)
-        band = self.formula.band(frames)
+        band = self.band_of(frames)
         if band is None:  # silence, which must not decide the plan of the frames to come
             tick(work)
             return (np.zeros(self.setup.grid.shape, self.dtype) for _ in frames)
-        self._warn_of_aliasing(band)
         if self.ready is None or not self.ready.serves(band, size):
             self.ready = self.plan(band, size)
         ready = self.ready
         if len(self.terms) > 1:
             return (self._nonlinear_image(ready, signals, envelope, tick) for signals in frames)
         return self.linear_images(ready, frames, envelope, tick)
+
+    def band_of(self, frames: list[Array]) -> Band | None:
+        """That of prepared signals, or None if the grid hears nothing of them."""
+        band = self.formula.band(frames)
+        if band is not None:
+            self._warn_of_aliasing(band)
+        return band
+
+    @property
+    def white_band(self) -> Band:
+        """That of white noise. A plan for it serves any signals."""
+        return Band.of(self.formula.cycles, self.formula.white)
+
+    def frame_plan(self, band: Band, frames: int, spreads: bool = False) -> FramePlan:
+        setup = self.setup
+        weighting = "cosine" if self.method == "ubp" else "none"
+        geometry = (setup.backend, self._job, self._rays(), weighting)
+        return FramePlan(*geometry, self.formula, band, setup.tolerance, frames, self._beam, spreads)
 
     def plan(self, band: Band, frames: int, spreads: bool = False) -> Ready:
         """For that many frames at a time, whose detail lies in `band`. With `spreads`, the transpose will run too."""
@@ -127,12 +146,10 @@ class Backprojection(DirectMethod):
             job = BackprojectionJob(**vars(self._job), formula=self.method, start=setup.start, step=setup.step)
             projections = [PaperProjection(job, setup.acquisition.samples)]
         else:
-            weighting = "cosine" if self.method == "ubp" else "none"
-            geometry = (setup.backend, self._job, self._rays(), weighting)
-            plan = FramePlan(*geometry, self.formula, band, setup.tolerance, frames, self._beam, spreads)
+            plan = self.frame_plan(band, frames, spreads)
             projections = [plan.summing(term) for term in self.terms]
         operators = [setup.backend.operator(projection) for projection in projections]
-        return Ready(plan, operators, [operators[0].images.multiplier(factor) for factor in self._factors])
+        return Ready(plan, operators, [operators[0].images.multiplier(factor) for factor in self.factors])
 
     def _rays(self) -> Rays:
         setup = self.setup
@@ -147,7 +164,7 @@ class Backprojection(DirectMethod):
         (operator,) = ready.operators
         data = [operator.data.put(signals) for signals in frames]
         images = operator.adjoint_each(data, tick)
-        imaginary_parts = operator.adjoint_each(data, tick, self._hilbert) if envelope else []
+        imaginary_parts = operator.adjoint_each(data, tick, self.hilbert) if envelope else []
         while images:  # each is let go of as soon as it has been handed on
             image = images.pop(0)
             ready.apply_factors(image)
@@ -168,7 +185,7 @@ class Backprojection(DirectMethod):
                 found[term] = operator.images.finish(image)
             return found
 
-        parts = [sums(()), sums(self._hilbert)] if envelope else [sums(())]
+        parts = [sums(()), sums(self.hilbert)] if envelope else [sums(())]
         return peak * beamforming.combine(parts, self._total_weight(ready, signals))
 
     def _total_weight(self, ready: Ready, signals: Array) -> Array | float:
@@ -182,7 +199,7 @@ class Backprojection(DirectMethod):
         return self._weight_sums
 
     @cached_property
-    def _hilbert(self) -> tuple[Stage, ...]:
+    def hilbert(self) -> tuple[Stage, ...]:
         samples = self.setup.acquisition.samples
         return Centre(samples), *convolution(samples, *filters.hilbert_bins(samples))
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.fast.accuracy import Band
 from oatbench.methods.backprojection import Ready
 from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.series import run_series
@@ -30,8 +29,7 @@ class LinearBackprojection:
 
     def _ready_for(self, size: int) -> Ready:
         if size not in self._plans:
-            formula = self._engine.formula
-            self._plans[size] = self._engine.plan(Band.of(formula.cycles, formula.white), size, spreads=True)
+            self._plans[size] = self._engine.plan(self._engine.white_band, size, spreads=True)
         return self._plans[size]
 
     def images(self, frames: Sequence[Array]) -> Iterator[Array]:

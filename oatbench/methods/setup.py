@@ -75,7 +75,9 @@ def set_up(
     kernel: str,
     tolerance: float,
     devices: Sequence[int] | None = None,
+    streams: bool = False,
 ) -> Setup:
+    """With `streams`, the signals will never be in memory all at once."""
     if not isinstance(acquisition, Acquisition) or not isinstance(grid, Grid):
         raise InputError("expected an Acquisition and then a Grid")
     checks.choice(kernel, "kernel", KERNELS)
@@ -88,7 +90,10 @@ def set_up(
     lacking = beyond_the_paper(acquisition)
     if lacking:
         setup.require_fast_kernel(f"model {lacking}")
-    require_volumes(grid.shape, setup.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
+    if streams:
+        require_volumes(grid.shape, setup.backend, 3)
+    else:
+        require_volumes(grid.shape, setup.backend, 2, 16 * np.prod(acquisition.shape, dtype=float))
     if speeds and not setup.backend.takes_paths:
         raise InputError(f"{setup.backend} cannot model a body's speed or a speed map; choose another backend")
     return setup

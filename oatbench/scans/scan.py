@@ -1,5 +1,6 @@
 """A scan: signals in a file, with all that is needed to make sense of them."""
 
+import itertools
 import logging
 import math
 from collections import Counter, defaultdict
@@ -25,6 +26,7 @@ from oatbench.options.table import ReadOptions
 from oatbench.options.values import input_files
 from oatbench.scans.array import PosedArray
 from oatbench.scans.factors import Factors
+from oatbench.scans.on_disk import SignalsOnDisk
 from oatbench.scans.recording import Recording
 from oatbench.scans.signals import SignalReader, StoredAxes, samples_within
 from oatbench.scans.transducers import Transducers
@@ -32,6 +34,7 @@ from oatbench.scans.trim import read_trim
 
 log = logging.getLogger("oatbench")
 JUDGED_POSES = 5
+JUDGED_VALUES = 2**22  # at a time
 REQUIRED = {"sampling_rate": "--sampling-rate 40MHz", "sound_speed": "--sound-speed 1500m/s"}  # each with an example
 
 
@@ -60,7 +63,6 @@ class Scan:
         self.files: list[Path] = [recording.signals.path, *recording.other_files, *input_files(options)]
 
         axes = StoredAxes(recording.signals, self.layout, transducers.placed)
-        self._all_detectors = range(axes.detectors)
         self.wavelengths = axes.wavelengths
         light = recording.wavelengths
         self.optical_wavelengths = light if light is not None and len(light) == axes.wavelengths else None
@@ -120,9 +122,20 @@ class Scan:
         most = checks.count(detectors, "the number of detectors in a piece")
         start = 0
         for measurement in self.array.measurements(frame):
-            for block in self._reader.pieces(measurement, wavelength, most):
+            for run in self._reader.runs(most):
+                block = self._reader.corrected(measurement, wavelength, run)
                 yield slice(start, start + len(block)), block
                 start += len(block)
+
+    def on_disk(self, frames: Sequence[int], wavelength: int) -> SignalsOnDisk:
+        """The mean signals of some frames, from which indexing reads only the rows that it picks.
+
+        frames, wavelength: each counted from 0.
+        """
+        for frame in frames:
+            self._check_indices(frame, wavelength)
+        measurements = [self.array.measurements(frame) for frame in frames]
+        return SignalsOnDisk(self._reader, measurements, wavelength, self.samples)
 
     def faulty_channels(self, frame: int = 0, wavelength: int = 0) -> dict[str, list[int]]:
         """The "dead", "clipped" and "very noisy" detectors, numbered as in the file; of several poses, the elements.
@@ -133,10 +146,10 @@ class Scan:
         measurements = self.array.measurements(frame)
         judged = measurements[:: math.ceil(len(measurements) / JUDGED_POSES)]
         votes: dict[str, Counter[int]] = defaultdict(Counter)
-        for measurement in judged:
-            signals = self._reader.uncorrected(measurement, wavelength, self._all_detectors)[:, self._kept]
+        for measurement, run in itertools.product(judged, self._reader.runs(JUDGED_VALUES // self.samples)):
+            signals = self._reader.uncorrected(measurement, wavelength, run)[:, self._kept]
             for kind, rows in faulty_channels(signals).items():
-                votes[kind].update(self.array.channels[rows].tolist())
+                votes[kind].update(self._reader.channels_in(run)[rows].tolist())
         # An element may well hear nothing at one pose.
         found = {kind: sorted(n for n in counts if 2 * counts[n] > len(judged)) for kind, counts in votes.items()}
         return {kind: numbers for kind, numbers in found.items() if numbers}
@@ -235,7 +248,8 @@ class Scan:
         wanted = Wanted(shape, spacing, center, field)
         frames = range(self.frames) if frames is None else frames
         wavelengths = range(self.wavelengths) if wavelengths is None else wavelengths
-        derived = derive_grid(self, wanted, Pulses(frames, wavelengths, self.signals))
+        pulses = Pulses(frames, wavelengths, lambda frame, wavelength: self.on_disk([frame], wavelength).or_in_memory())
+        derived = derive_grid(self, wanted, pulses)
         for remark in derived.remarks:
             log.info("%s", remark)
         return derived.grid

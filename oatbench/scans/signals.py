@@ -118,22 +118,25 @@ class SignalReader:
             checks.finite(block, axes.name_of(measurement, wavelength), ["detector", "sample"], first_row=run.start)
         return block[is_used].astype(float, copy=False)
 
-    def pieces(self, measurement: int, wavelength: int, most: int) -> Iterator[Array]:
-        """Corrected signals, from at most that many detectors at a time."""
-        for run in self._axes.runs(most):
-            channels = run.start + np.flatnonzero(self._is_used[run.start : run.stop])
-            if not len(channels):
-                continue
-            signals = self.uncorrected(measurement, wavelength, run)
-            flat = channels[np.ptp(signals, axis=1) == 0]
-            if len(flat):
-                log.warning(FAULTY, "dead", units.as_ranges(flat))
-            self._treat_offset(signals)
-            signals = self._factors.undo(signals, channels, measurement, wavelength)
-            signals = self._trim.undo(signals, channels)
-            if self._kept.stop - self._kept.start < self._axes.samples:
-                signals = filters.windowed(signals, self._kept)[:, self._kept]
-            yield -signals if self._options.invert else signals
+    def runs(self, most: int) -> list[range]:
+        """Of at most that many of the file's detectors, and at least one that is used."""
+        return [run for run in self._axes.runs(most) if len(self.channels_in(run))]
+
+    def channels_in(self, run: range) -> Array:
+        return run.start + np.flatnonzero(self._is_used[run.start : run.stop])
+
+    def corrected(self, measurement: int, wavelength: int, run: range) -> Array:
+        channels = self.channels_in(run)
+        signals = self.uncorrected(measurement, wavelength, run)
+        flat = channels[np.ptp(signals, axis=1) == 0]
+        if len(flat):
+            log.warning(FAULTY, "dead", units.as_ranges(flat))
+        self._treat_offset(signals)
+        signals = self._factors.undo(signals, channels, measurement, wavelength)
+        signals = self._trim.undo(signals, channels)
+        if self._kept.stop - self._kept.start < self._axes.samples:
+            signals = filters.windowed(signals, self._kept)[:, self._kept]
+        return -signals if self._options.invert else signals
 
     def _treat_offset(self, signals: Array) -> None:
         """In place."""

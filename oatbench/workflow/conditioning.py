@@ -8,6 +8,7 @@ from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition
+from oatbench.geometry.acquisition import eir_of_elements
 from oatbench.inference.band import spectrum_of
 from oatbench.inference.window import grid_window, trigger_within
 from oatbench.options.table import LEAST_SQUARES, Options
@@ -56,16 +57,23 @@ class Conditioning:
         return frequency
 
     def __call__(self, signals: Array, acquisition: Acquisition) -> Array:
-        if self._trims:
-            kept = grid_window(signals, acquisition, self._grid)
-            if self._first_window is None:
-                self._announce_window(signals, acquisition, kept)
-            if kept.stop - kept.start < acquisition.samples:
-                signals = filters.windowed(signals, kept, hold=not self._modelled)
-        return self.filtered(signals)
+        return self.filtered(self.windowed(signals, self.window_for(signals, acquisition)))
 
-    def filtered(self, signals: Array) -> Array:
-        """All but the window."""
+    def window_for(self, signals: Array, acquisition: Acquisition) -> slice:
+        """The samples to keep, judged by some or all of a frame's signals."""
+        if not self._trims:
+            return slice(0, acquisition.samples)
+        kept = grid_window(signals, acquisition, self._grid)
+        if self._first_window is None:
+            self._announce_window(signals, acquisition, kept)
+        return kept
+
+    def windowed(self, signals: Array, kept: slice) -> Array:
+        is_whole = kept.stop - kept.start == signals.shape[1]
+        return signals if is_whole else filters.windowed(signals, kept, hold=not self._modelled)
+
+    def filtered(self, signals: Array, rows: Array | None = None) -> Array:
+        """All but the window. `rows` says whose signals they are, if not every detector's."""
         if not self._has_judged_lowpass:
             self._judge_lowpass(signals)
         if self._band is not None:
@@ -73,7 +81,8 @@ class Conditioning:
         if self._lowpass:
             signals = filters.lowpass(signals, self._rate, self._lowpass)
         if self._eir:
-            signals = filters.deconvolve(signals, self._rate, self._eir, self._cutoff)
+            eir = self._eir if rows is None else eir_of_elements(self._eir, rows)
+            signals = filters.deconvolve(signals, self._rate, eir, self._cutoff)
         signals = self._receiver.corrected(signals)
         if self._options.hilbert:
             signals = filters.hilbert(signals)

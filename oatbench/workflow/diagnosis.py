@@ -57,7 +57,7 @@ def draw_scan(scan: Scan, wanted: Wanted, selection: Selection) -> Figure:
     views[0].set_title("detectors (dark first) and their normals")
     views[0].legend(loc="upper right")
 
-    signals = read(frame, wavelength)
+    signals = read(frame, wavelength)[:]
     signals -= filters.medians(signals)
     rate = scan.settings.get("sampling_rate")
     times = scan.settings.get("t0", 0.0) + np.arange(scan.samples) / rate if rate else None

@@ -4,13 +4,15 @@ import itertools
 import logging
 import math
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from oatbench import checks
 from oatbench.backend import Backend
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition
+from oatbench.geometry.neighbours import some
 from oatbench.inference.channels import OUT_OF_ORDER, are_out_of_order
 from oatbench.inference.ghosts import behind_round_array
 from oatbench.inference.streaks import sparse_pitch
@@ -20,15 +22,18 @@ from oatbench.methods.direct import DirectMethod
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.model import Model
 from oatbench.methods.setup import set_up
+from oatbench.methods.streaming import Batches, backproject_in_batches
 from oatbench.methods.voxel_model import SphericalVoxelModel, frequencies_up_to
 from oatbench.options.table import LEAST_SQUARES, Options
 from oatbench.progress import Progress, part_of
+from oatbench.scans.on_disk import is_too_large
 from oatbench.workflow.conditioning import Conditioning
 from oatbench.workflow.preparation import Prepared
 from oatbench.workflow.receiver import choose_receiver
 from oatbench.workflow.solving import FrameSignals, FrameSolver
 
 log = logging.getLogger("oatbench")
+SAMPLED = 512  # detectors, by which the window and the band of a scan that is streamed are judged
 
 
 class Pulse(NamedTuple):
@@ -53,6 +58,9 @@ class Imaging:
         self.tolerance = usual_tolerance if options.tolerance is None else options.tolerance
         self.backend_name = "numpy" if method == "fourier" else backend.devices[0].backend
         self.device = "the host's cores, through SciPy" if method == "fourier" else str(backend)
+
+        is_linear = method in ("fbp", "ubp", "das") and not options.coherence
+        self._streams = is_linear and options.kernel == "fast" and is_too_large(prepared.acquisition.shape)
 
         self._describe()
         self._receiver = choose_receiver(options, prepared, method)
@@ -102,7 +110,7 @@ class Imaging:
         if self.method == "fourier":
             return kspace.Fourier(acquisition, grid, tolerance=self.tolerance)
         if self.method not in LEAST_SQUARES:
-            setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance)
+            setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance, streams=self._streams)
             return Backprojection(self.method, setup, options.acceptance_angle, options.apodisation, options.coherence)
 
         acquisition = self._receiver.modelled_in(acquisition)
@@ -146,32 +154,58 @@ class Imaging:
         def read(index: int) -> Array:
             return engine.prepared(self._read(pulses[index], acquisition))
 
-        for image in engine.stream(read, len(pulses), self._options.envelope, progress):
+        if self._streams and isinstance(engine, Backprojection):
+            shares = [part_of(progress, range(index, index + 1), len(pulses)) for index in range(len(pulses))]
+            images: Iterator[Array] = map(partial(self._streamed, engine, acquisition), pulses, shares)
+        else:
+            images = engine.stream(read, len(pulses), self._options.envelope, progress)
+        for image in images:
             if self._unseen is not None:
                 image[self._unseen] = 0
             yield image
 
+    def _streamed(
+        self, engine: Backprojection, acquisition: Acquisition, pulse: Pulse, progress: Progress | None
+    ) -> Array:
+        """The signals go from the file through the filters to the kernels, a batch of detectors at a time."""
+        recorded = self._prepared.signals(*pulse)
+        sampled_rows = some(len(recorded), SAMPLED)
+        sample = recorded[sampled_rows]
+        conditioning = self._conditioning
+        kept = conditioning.window_for(sample, acquisition)
+
+        def conditioned(signals: Array, rows: Array) -> Array:
+            return conditioning.filtered(conditioning.windowed(signals, kept), rows)
+
+        sample = conditioned(sample, sampled_rows)
+        self._judge_array(recorded, sample, acquisition)
+        batches = Batches(lambda rows: conditioned(recorded[rows], rows), sample, sampled_rows)
+        return backproject_in_batches(engine, batches, self._options.envelope, progress)
+
     def _solved(self, engine: Model, pulses: list[Pulse], progress: Progress | None) -> Iterator[Array]:
         def read(index: int) -> FrameSignals:
-            windowed = self._read(pulses[index], engine.acquisition)
-            return FrameSignals(windowed, lambda: self._conditioning.filtered(self._prepared.signals(*pulses[index])))
+            def whole() -> Array:
+                return self._conditioning.filtered(self._prepared.signals(*pulses[index])[:])
+
+            return FrameSignals(self._read(pulses[index], engine.acquisition), whole)
 
         assert self._solver
         return self._solver.stream(engine, read, len(pulses), progress)
 
     def _read(self, pulse: Pulse, acquisition: Acquisition) -> Array:
-        recorded = self._prepared.signals(*pulse)
+        recorded = self._prepared.signals(*pulse)[:]
         signals = self._conditioning(recorded, acquisition)
-        if not self._has_judged_array:
-            self._has_judged_array = True
-            if are_out_of_order(recorded, acquisition):
-                log.warning(OUT_OF_ORDER)
-            if self.method not in LEAST_SQUARES:
-                self._judge_pitch(signals, acquisition)
+        self._judge_array(recorded, signals, acquisition)
         return signals
 
-    def _judge_pitch(self, signals: Array, acquisition: Acquisition) -> None:
-        pitch = sparse_pitch(signals, acquisition, self._prepared.grid)
+    def _judge_array(self, recorded: Rows, conditioned: Array, acquisition: Acquisition) -> None:
+        """Once. `conditioned` may be a sample."""
+        if self._has_judged_array:
+            return
+        self._has_judged_array = True
+        if are_out_of_order(recorded, acquisition):
+            log.warning(OUT_OF_ORDER)
+        pitch = self.method not in LEAST_SQUARES and sparse_pitch(conditioned, acquisition, self._prepared.grid)
         if pitch:
             metres, wavelengths = pitch
             log.warning(

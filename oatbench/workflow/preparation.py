@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from oatbench import checks, units
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition, Grid, Medium
 from oatbench.geometry.acquisition import check_reach
 from oatbench.inference.channels import FAULTY
@@ -34,12 +34,12 @@ class Prepared:
     def grid(self) -> Grid:
         return self.derived.grid
 
-    def signals(self, frame: int, wavelength: int) -> Array:
+    def signals(self, frame: int, wavelength: int) -> Rows:
         """With any average taken."""
         return self.selection.signals(self.scan, frame, wavelength)
 
     def first_signals(self) -> Array:
-        return self.signals(self.selection.frames[0], self.selection.wavelengths[0])
+        return self.signals(self.selection.frames[0], self.selection.wavelengths[0])[:]
 
 
 def wanted_grid(options: Options) -> Wanted:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition
 from oatbench.inference.grid import Wanted, derive_grid
@@ -103,7 +103,7 @@ def estimate_for(prepared: Prepared) -> Estimate | None:
     return None
 
 
-def _estimate_from(scan: Scan, frame: int, signals: Array) -> Estimate | None:
+def _estimate_from(scan: Scan, frame: int, signals: Rows) -> Estimate | None:
     acquisition = scan.acquisition_of(frame)
     heard = listen(signals, acquisition)
     if heard is None:
@@ -113,7 +113,7 @@ def _estimate_from(scan: Scan, frame: int, signals: Array) -> Estimate | None:
     return estimate(heard, acquisition, field) if field.size > 1 else None
 
 
-def _pulses_to_judge_by(prepared: Prepared) -> Iterator[tuple[int, Array]]:
+def _pulses_to_judge_by(prepared: Prepared) -> Iterator[tuple[int, Rows]]:
     """The scan's first, its middle one, and last what was asked for, which may be an average with less noise."""
     scan = prepared.scan
     selection = prepared.selection
@@ -121,7 +121,7 @@ def _pulses_to_judge_by(prepared: Prepared) -> Iterator[tuple[int, Array]]:
     for frame, wavelength in own:
         with contextlib.suppress(InputError):  # a damaged frame is refused when its turn comes
             scan.array.require_poses([frame])
-            yield frame, scan.signals(frame, wavelength)
+            yield frame, scan.on_disk([frame], wavelength).or_in_memory()
     asked = (selection.frames[0], selection.wavelengths[0])
     if asked not in own or selection.frames.step > 1:
         with contextlib.suppress(InputError):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oatbench import checks, units
-from oatbench.checks import Array
+from oatbench.checks import Array, Rows
 from oatbench.errors import InputError
 from oatbench.geometry.light import in_nanometres, index_of
 from oatbench.options.table import SelectionOptions
@@ -26,13 +26,9 @@ class Selection:
     def run_from(self, frame: int) -> range:
         return range(frame, frame + self.frames.step)
 
-    def signals(self, scan: Scan, frame: int, wavelength: int) -> Array:
-        """The mean of the run that starts at `frame`."""
-        run = self.run_from(frame)
-        total = scan.signals(frame, wavelength)
-        for other in run[1:]:
-            total += scan.signals(other, wavelength)
-        return total / len(run) if len(run) > 1 else total
+    def signals(self, scan: Scan, frame: int, wavelength: int) -> Rows:
+        """The mean of the run that starts at `frame`. A large one stays on disk."""
+        return scan.on_disk(self.run_from(frame), wavelength).or_in_memory()
 
     def means(self, values: Array) -> Array:
         """Of values with a row for each of the scan's frames, the mean over each run."""
