@@ -22,7 +22,7 @@ def shrink_memory(monkeypatch):
     monkeypatch.setattr(on_disk, "MOST_IN_MEMORY", 20_000)
     monkeypatch.setattr(on_disk, "PIECE_VALUES", 5_000)
     monkeypatch.setattr(streaming, "BATCH_VALUES", 22_000)
-    monkeypatch.setattr("oatbench.scans.scan.JUDGED_VALUES", 18_000)
+    monkeypatch.setattr("oatbench.scans.scan.JUDGED_VALUES", 18_600)
     sizes = []
     read = signals.StoredAxes.read
 
@@ -45,7 +45,7 @@ def shrink_memory(monkeypatch):
     ],
 )
 def test_a_streamed_image_is_the_whole_ones(monkeypatch, backend, positions, options):
-    clean = blobs(POSED.reshape(-1, 3), [(0, 0, 0), (1e-3, 0.6e-3, 0)], 300)
+    clean = blobs(POSED.reshape(-1, 3), [(0, 0, 0), (1e-3, 0.6e-3, 0)], 310)
     noisy = 1e5 * clean + 20 * np.random.default_rng(0).standard_normal((2, *clean.shape)) + 500
     np.save("s.npy", noisy.astype(np.int16).reshape(2, *positions.shape[:-1], -1))
     np.save("p.npy", positions)
@@ -56,7 +56,7 @@ def test_a_streamed_image_is_the_whole_ones(monkeypatch, backend, positions, opt
     done = []
     streamed = ob.reconstruct("s.npy", progress=done.append, **known, **options)
     assert streamed.grid == whole.grid and error(streamed.image, whole.image) < 1e-3
-    assert max(sizes) <= 18_000 and done == sorted(done) and done[-1] == pytest.approx(1)
+    assert max(sizes) <= 18_600 and done == sorted(done) and done[-1] == pytest.approx(1)
 
 
 def test_any_rows_can_be_read_in_any_order(monkeypatch):
