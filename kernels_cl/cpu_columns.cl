@@ -76,7 +76,7 @@ INLINE void exchange(const bool backwards, GLOBAL const Plan *plan, const Tile *
 // About where the rows that a tile needs begin, and in `vectors` how many there are.
 INLINE int nearest_row(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int index, int *vectors) {
     int tx = tiles_along(plan->nx), ty = tiles_along(plan->ny);
-    float2 half_tile = (float2)(0.5f * plan->nx / tx, 0.5f * plan->ny / ty);
+    float2 half_tile = 0.5f * (float2)(NODE(0, plan->nx) / tx, NODE(1, plan->ny) / ty);
     float2 to = half_tile * (float2)(index / ty * 2 + 1, index % ty * 2 + 1) - (float2)(layer->foot[0], layer->foot[1]);
     float rho = length(to) + 1e-3f, reach = dot(fabs(to), half_tile) / rho;
     *vectors = (int)(2.0f * reach / plan->row_step + TAPS) * VECTORS;
@@ -92,7 +92,7 @@ INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int
         for (int b = 0; b < BUNDLE; b++) {
             int next = min(bundle + BUNDLE + b, count - 1);
             slabs[b] = tables + slab(plan, min(bundle + b, count - 1), chunk);
-            float slope = layers[min(bundle + b, count - 1)].normal[2];
+            float slope = NODE(2, layers[min(bundle + b, count - 1)].normal[2]);
             tilts[b] = slope * (RAMP + (float)(chunk * CHUNK)), rises[b] = slope * LANES;
             coming[b] = tables + slab(plan, next, chunk);
             coming[b] += VECTORS * nearest_row(plan, layers + next, index, wanted + b);
@@ -236,7 +236,7 @@ INLINE void spread_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layer, GLOB
             for (int v = 0; v < VECTORS; v++) {
                 real value = column[v];
 #if TILTED
-                value *= visits->across.lane[n] + layer->normal[2] * (RAMP + (float)(chunk * CHUNK + v * LANES));
+                value *= visits->across.lane[n] + NODE(2, layer->normal[2]) * (RAMP + (float)(chunk * CHUNK + v * LANES));
 #endif
 #pragma unroll
                 for (int t = 0; t < TAPS; t++) sums[t][v] += weights[t].lane[n] * value;

@@ -44,7 +44,7 @@ INLINE void sphere_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detect
 INLINE void delay_run(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const float *spline,
                       GLOBAL const Blend *blends, int x, int y, const real *dz, int count, Delay *delays) {
     GLOBAL const Paths *paths = &plan->paths;
-    float dx = x - detector->x, dy = y - detector->y;
+    float dx = NODE(0, x) - detector->x, dy = NODE(1, y) - detector->y;
     real distances[RUN], stretches[RUN];
     if (PATHS == ROUND && paths->axis[0] * paths->axis[1] * paths->axis[2] != 0.0f) {
         sphere_delays(plan, detector, dx, dy, dz, count, delays);
@@ -78,10 +78,11 @@ INLINE void visit(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
     for (int m = 0; m < HELD; m++) values[m] = 0.0f;
     for (int run = 0; run < depth; run += RUN) {
         int count = min(RUN, depth - run), x = first / plan->ny, y = first % plan->ny;
-        FOR_RUN(k) dz[k] = RAMP + ((run + k) * LANES - detector->z);
+        FOR_RUN(k) dz[k] = NODE(2, RAMP + (float)((run + k) * LANES)) - detector->z;
         if (WEIGHTING == COSINE) FOR_RUN(k) tilts[k] = detector->n[2] * dz[k];
         for (int column = first; column < end; column++) {
-            real dx = x - detector->x, dy = y - detector->y, level = weight(plan, detector, 0, dx, dy, (real)0.0f);
+            real dx = NODE(0, x) - detector->x, dy = NODE(1, y) - detector->y;
+            real level = weight(plan, detector, 0, dx, dy, (real)0.0f);
             GLOBAL real *sums = block + (column - first) * depth + run;
             delay_run(plan, detector, spline, blends + run, x, y, dz, count, delays);
 #define VOXEL_WEIGHT(m) (WEIGHTING == COSINE && !BEAM ? level + tilts[k] : weight(plan, detector, m, dx, dy, dz[k]))

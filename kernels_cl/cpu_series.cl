@@ -29,9 +29,10 @@ INLINE bool in_grid(GLOBAL const Plan *plan, GLOBAL const Boxes *boxes, Corner c
 // For LANES places from n on: the first vector that each blends from a detector's traces, and the weights.
 INLINE void look_up(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const Boxes *boxes, Corner corner,
                     int n, Lookup *lookup) {
-    real dx = *(GLOBAL const loose_real *)(boxes->x + n) + (corner.x - detector->x), fraction, taps[4];
-    real dy = *(GLOBAL const loose_real *)(boxes->y + n) + (corner.y - detector->y);
-    real dz = *(GLOBAL const loose_real *)(boxes->z + n) + (corner.z - detector->z);
+    real dx = NODE(0, *(GLOBAL const loose_real *)(boxes->x + n) + corner.x) - detector->x;
+    real dy = NODE(1, *(GLOBAL const loose_real *)(boxes->y + n) + corner.y) - detector->y;
+    real dz = NODE(2, *(GLOBAL const loose_real *)(boxes->z + n) + corner.z) - detector->z;
+    real fraction, taps[4];
     real stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
     lookup->at.all = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction) * (CHANNELS * WIDE);
     weigh_samples(plan, fraction, taps);
@@ -47,8 +48,9 @@ typedef struct { GLOBAL const real *at, *end; } Coming;
 
 INLINE Coming coming(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const Boxes *boxes, Corner corner,
                      GLOBAL const real *trace) {
-    float hx = 0.5f * boxes->size[0], hy = 0.5f * boxes->size[1], hz = 0.5f * boxes->size[2];
-    float dx = corner.x + hx - detector->x, dy = corner.y + hy - detector->y, dz = corner.z + hz - detector->z;
+    float hx = NODE(0, 0.5f * boxes->size[0]), dx = NODE(0, corner.x) + hx - detector->x;
+    float hy = NODE(1, 0.5f * boxes->size[1]), dy = NODE(1, corner.y) + hy - detector->y;
+    float hz = NODE(2, 0.5f * boxes->size[2]), dz = NODE(2, corner.z) + hz - detector->z;
     float distance = sqrt(dx * dx + dy * dy + dz * dz) + 1e-3f;
     float reach = (fabs(dx) * hx + fabs(dy) * hy + fabs(dz) * hz) / distance + 1.0f, last = plan->samples - 1;
     int first = max(0.0f, min((distance - reach - plan->start) * plan->per_step, last));

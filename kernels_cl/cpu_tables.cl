@@ -89,7 +89,7 @@ INLINE void sweep(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
 INLINE void sweep_chunk(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector,
                         GLOBAL const Layer *layer, int chunk, GLOBAL float *trace, GLOBAL real *rows) {
     for (int v = 0, z = chunk * CHUNK; v < VECTORS && z < plan->nz; v++, z += LANES)
-        sweep(backwards, plan, detector, layer, RAMP + (z - detector->z), trace, rows + v);
+        sweep(backwards, plan, detector, layer, NODE(2, RAMP + (float)z) - detector->z, trace, rows + v);
 }
 
 // Each task takes a group and chunk. leaders[group] is its first layer.

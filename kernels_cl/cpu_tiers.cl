@@ -45,7 +45,7 @@ INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const
             GLOBAL real *entries = tables + slab(plan, j, chunk) + own * VECTORS;
 #pragma unroll
             for (int v = 0; v < VECTORS; v++) {
-                real factor = row_weight(plan, detector, layers + j, 0, own, dz + (float)(v * LANES));
+                real factor = row_weight(plan, detector, layers + j, 0, own, dz + NODE(2, v * LANES));
                 fetch_early(entries + 2 * VECTORS + v);
                 if (backwards)
                     values[v] += factor * entries[v];
@@ -60,13 +60,14 @@ INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const
 INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
                        GLOBAL const Layer *layers, Tier tier, int member, int chunk, GLOBAL real *interleaved,
                        GLOBAL real *tables) {
-    real dz = RAMP + (chunk * CHUNK - detectors[layers[tier.layer].member + member].z), values[LANES * VECTORS];
+    real dz = NODE(2, RAMP + (float)(chunk * CHUNK)) - detectors[layers[tier.layer].member + member].z;
+    real values[LANES * VECTORS];
     for (int i = 0; i < LANES * VECTORS; i++) values[i] = 0.0f;
     for (int row = 0; row < tier.rows; row++) {
         Delay delays[VECTORS];
         float rho = (tier.first + row) * plan->row_step;
         for (int v = 0; v < VECTORS; v++) {
-            real z = dz + (float)(v * LANES);
+            real z = dz + NODE(2, v * LANES);
             set_delay(plan, sqrt(rho * rho + z * z), (real)1.0f, delays + v);
         }
         if (backwards) deal_row(true, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);

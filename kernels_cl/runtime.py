@@ -91,6 +91,7 @@ class OpenCLRuntime(Runtime):
         self.cache_bytes = int(min(max(self.native.local_mem_size, 2**18), 2**21))
         self.threads = self.units * (64 if self.on_cpu else 2048)
         self.launch_work = self.units * 3e7
+        self.largest_buffer = self.native.max_mem_alloc_size
         self.programs: dict[tuple[str, Defines], Program] = {}
         with self.active():
             self.context = cl.Context([self.native])

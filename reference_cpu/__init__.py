@@ -11,7 +11,7 @@ __all__ = ["PROVIDER"]
 
 class NumpyBackend(Backend):
     dtype = np.float64
-    takes_cubic = takes_paths = takes_beams = True
+    takes_cubic = takes_paths = takes_beams = takes_aspect = True
 
     backproject = staticmethod(paper.backproject)
     radon = staticmethod(paper.radon)

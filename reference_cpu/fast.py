@@ -20,7 +20,7 @@ def gather(plan: Plan, source: Source, tick: Tick) -> Array:
     for rows, groups in _batches(plan):
         traces = dict(zip(rows, np.asarray(source(rows), float), strict=True))
         if plan.tables is None:
-            for part, nodes, share in node_chunks(plan.shape):
+            for part, nodes, share in node_chunks(plan.shape, CHUNK, plan.aspect):
                 for q, trace in traces.items():
                     offsets = nodes - plan.positions[q]
                     terms = (plan.beam or Beam()).terms(plan.weights(q, offsets), _read(plan, q, trace, offsets))
@@ -43,7 +43,7 @@ def spread(plan: Plan, image: Array, sink: Sink, tick: Tick) -> Array:
         block = np.zeros((len(rows), plan.samples, plan.channels))
         traces = dict(zip(rows, block, strict=True))
         if plan.tables is None:
-            for part, nodes, share in node_chunks(plan.shape):
+            for part, nodes, share in node_chunks(plan.shape, CHUNK, plan.aspect):
                 for q, trace in traces.items():
                     offsets = nodes - plan.positions[q]
                     _write(plan, q, trace, offsets, image.reshape(-1, 1)[part] * plan.weights(q, offsets))
@@ -102,7 +102,7 @@ class _Layout:
         """r - r_q as [row, z, 3], for the points that lie in a horizontal direction."""
         offsets = np.empty((len(rows), self.plan.shape[2], 3))
         offsets[..., :2] = ((self.first + rows) * self.tables.step)[:, None, None] * direction
-        offsets[..., 2] = np.arange(self.plan.shape[2]) - self.plan.positions[detector, 2]
+        offsets[..., 2] = np.arange(self.plan.shape[2]) * self.plan.aspect[2] - self.plan.positions[detector, 2]
         return offsets
 
     def _weights(self, detector: int, direction: Array) -> Array:
@@ -130,7 +130,9 @@ class _Layout:
         """Sparse matrices that take the stacked layers' rows to runs of columns."""
         taps = self.tables.taps
         layers = len(self.nodes)
-        for part, columns, _ in node_chunks((*self.plan.shape[:2], 1), 64 * CHUNK // self.plan.shape[2]):
+        for part, columns, _ in node_chunks(
+            (*self.plan.shape[:2], 1), 64 * CHUNK // self.plan.shape[2], self.plan.aspect
+        ):
             dx, dy = (columns[:, :2] - self.fan.foot).T
             row, fraction = np.divmod(np.hypot(dx, dy) / self.tables.step - self.first - (taps - 2) / 2, 1)
             weights = np.vander(fraction, taps, increasing=True) @ self.tables.pieces.T

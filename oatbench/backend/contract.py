@@ -10,7 +10,7 @@ from oatbench.operators.operator import Operator
 from oatbench.operators.projection import AnyProjection
 
 # The flags of a `Backend` that say which plans it can run.
-ABILITIES = ("takes_cubic", "takes_series", "takes_paths", "takes_beams")
+ABILITIES = ("takes_cubic", "takes_series", "takes_paths", "takes_beams", "takes_aspect")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Backend(SevenSums):
     takes_series = False  # whether its operators run many frames through each delay of a plan without tables
     takes_paths = False  # whether it knows `Plan.paths`; without it, a second sound speed is refused
     takes_beams = False  # whether it knows `Plan.beam`; without it, an acceptance angle and the like are refused
+    takes_aspect = False  # whether it knows `Plan.aspect`; without it, voxels that are not cubes are refused
     leads = True  # False on all but one of the processes that share a computation; the leader writes files
 
     def __new__(cls, *arguments: object, **keywords: object) -> Self:

@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     from oatbench.scans.scan import Scan
     from oatbench.workflow.selection import Selection
 
-ONLY_FOR_A_SCANNER_FILE = (table.FilterOptions, table.MethodOptions, table.SolverOptions, table.DeviceOptions)
+ONLY_FOR_A_SCANNER_FILE = (
+    table.FilterOptions,
+    table.MethodOptions,
+    table.SolverOptions,
+    table.CheckpointOptions,
+    table.DeviceOptions,
+)
 OUTPUT = (
     "A .png gets a picture of the detectors, the signals and their spectrum. A .toml gets the options that you gave, "
     "as a scanner file; for that, info also takes the other options of reconstruct. May be repeated."
@@ -129,7 +135,9 @@ def _facts(scan: "Scan", frame: int, wavelength: int) -> dict[str, object]:
         return f"{scan.settings[name] / scale:g} {unit}" if name in scan.settings else absent
 
     elements = "points"
-    if detectors.size:
+    if detectors.size and detectors.spherical:
+        elements = f"round, {1e3 * detectors.size[0]:g} mm across"
+    elif detectors.size:
         elements = f"{1e3 * detectors.size[0]:g} × {1e3 * detectors.size[1]:g} mm"
     if detectors.focus:
         elements += f", focused at {1e3 * detectors.focus:g} mm"

@@ -73,6 +73,6 @@ def compare(
     difference = ob.compare(a, b)
     if first and second:
         shift = max(np.abs(one - other).max() for one, other in zip(first.axes, second.axes, strict=True))
-        if shift > 1e-2 * first.spacing:
+        if shift > 1e-2 * first.finest:
             raise InputError(f"the grids differ ({first}; {second}); reconstruct both on one grid")
     log.info("RMSE: %.6g\nrelative L2: %.6g\nlargest difference: %.6g", *difference)

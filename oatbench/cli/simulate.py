@@ -1,9 +1,10 @@
 """`oatbench simulate` and `oatbench demo`."""
 
+import math
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -15,6 +16,9 @@ from oatbench.options import kinds
 from oatbench.options.row import rows_of
 from oatbench.options.table import ArrayOptions, DeviceOptions, TissueOptions
 
+if TYPE_CHECKING:
+    from oatbench.geometry import Acquisition, Grid
+
 
 @with_options(TissueOptions)
 def simulate(
@@ -25,6 +29,9 @@ def simulate(
     noise: Annotated[float | None, flag("S", "White noise, as a share of the largest signal.")] = None,
     seed: Annotated[int, flag("N", "Of the noise.")] = 0,
     sound_speed: Annotated[str, flag("C", "Of the coupling fluid.")] = "1540m/s",
+    geometry: Annotated[str | None, flag("SHAPE", "Other detectors than the preset's, as for reconstruct.")] = None,
+    positions: Annotated[str | None, flag("FILE", "Or their positions, in m or in the unit of its header.")] = None,
+    move: Annotated[str | None, flag("MOVE", "How they move, as for reconstruct: rotate:360,1deg.")] = None,
     size: Annotated[str | None, Option("--element-size", metavar="A,B", help="The elements; 0 for points.")] = None,
     element_focus: Annotated[str | None, flag("R", "The radius by which their second edge is curved.")] = None,
     eir: Annotated[str | None, flag("FILE", "An electrical impulse response, or none.")] = None,
@@ -37,7 +44,6 @@ def simulate(
     import oatbench as ob
     from oatbench.atomic import check_writable
     from oatbench.checks import choice
-    from oatbench.files.arrays import split_spec
     from oatbench.files.images import output_format
     from oatbench.files.responses import Known, read_eir
     from oatbench.geometry.acquisition import check_reach
@@ -50,12 +56,13 @@ def simulate(
         raise InputError("--truth and -o are one file; name another")
     chosen = ob.preset(preset, coarsen)
     inputs = input_files(TissueOptions(**given))
-    if eir and eir != "none":
-        inputs.append(split_spec(eir)[0])
+    inputs += input_files(ArrayOptions(eir=eir, positions=positions, move=move))
     for path in filter(None, (output, truth)):
         check_writable(path, inputs)
 
     scan = replace(chosen.acquisition, sound_speed=kinds.SPEED.parse(sound_speed, "--sound-speed"))
+    if geometry or positions or move:
+        scan = _with_other_array(scan, chosen.grid, geometry, positions, move)
     check_reach(scan, chosen.grid)
     detectors = scan.detectors
     if size is not None:
@@ -69,12 +76,33 @@ def simulate(
         scan = replace(scan, eir=None if eir == "none" else read_eir(eir, known))
 
     target = getattr(ob.Phantom, choice(phantom, "phantom", ["spheres", "vessels"]))() if phantom else chosen.phantom
-    signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed)
-    ob.write_ipasc(output, signals, scan, chosen.grid)
-    log.info("wrote %s: %d detectors, %d samples, simulated", output, *scan.shape)
+    signals = ob.simulate(target, scan, noise=chosen.noise if noise is None else noise, seed=seed, move=move)
+    ob.write_ipasc(output, signals, scan, chosen.grid, move=move)
+    array = f"{len(detectors)} elements at {len(signals)} poses" if move else f"{len(detectors)} detectors"
+    log.info("wrote %s: %s, %d samples, simulated", output, array, scan.samples)
     if truth:
         ob.save_image(truth, target.image(chosen.grid).astype("float32"), chosen.grid, {"method": "phantom"})
         log.info("wrote %s: %s", truth, chosen.grid)
+
+
+def _with_other_array(
+    scan: "Acquisition", grid: "Grid", geometry: str | None, positions: str | None, move: str | None
+) -> "Acquisition":
+    """With a record that holds the whole grid at every pose."""
+    from oatbench.files.positions import read_positions
+    from oatbench.scans.moves import read_move
+    from oatbench.scans.shapes import named_detectors
+
+    if geometry and positions:
+        raise InputError("--positions and --geometry both place the detectors; give one of them")
+    detectors = scan.detectors
+    if geometry:
+        detectors = named_detectors(geometry).replace(size=detectors.size)
+    elif positions:
+        detectors = read_positions(positions, None)[0].replace(size=detectors.size)
+    points = read_move(move).moved(detectors.positions).reshape(-1, 3) if move else detectors.positions
+    _, far = grid.distance_range(points)
+    return replace(scan, detectors=detectors, t0=0.0, samples=math.ceil(far.max() / scan.sample_length) + 32)
 
 
 @with_options(DeviceOptions)

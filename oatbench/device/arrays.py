@@ -11,6 +11,7 @@ from oatbench.device.executor import Executor
 from oatbench.device.memory import Pool, Workspace
 from oatbench.errors import DeviceError
 from oatbench.operators.arrays import Arrays, Held, Images, SmoothField
+from oatbench.sums.jobs import CUBE
 
 MOST_THREADS = 2**17
 PARTS = 8  # of a sum, that reach the host
@@ -74,13 +75,13 @@ class DeviceArrays(Arrays):
     def _launch(self, kernel: str, *arguments: Any) -> None:
         self.executor.call(lambda space, *_: self._enqueue(space, kernel, *arguments))
 
-    def _sum(self, kernel: str, degree: int, *arrays: Held) -> float:
+    def _sum(self, kernel: str, degree: int, *arguments: Any) -> float:
         """Squares can leave float32's range, so a sum near either end is taken again on scaled values."""
 
         def scaled_by(scale: float) -> tuple[float, float]:
             def work(space: Workspace, *_: object) -> Array:
                 parts = space.empty(4 * min(MOST_THREADS, self.size // 4))
-                count = self._enqueue(space, kernel, parts, scale, *arrays)
+                count = self._enqueue(space, kernel, parts, scale, *arguments)
                 while count > PARTS:
                     left = -(-count // FAN_IN)
                     fewer = space.empty(4 * left)
@@ -156,6 +157,17 @@ def _steps(shape: tuple[int, ...]) -> tuple[int, int, int]:
 class DeviceImages(DeviceArrays, Images):
     dtype = np.float32
 
+    def __init__(
+        self,
+        executor: Executor,
+        shape: tuple[int, ...],
+        axes: tuple[int, ...] = (0, 1, 2),
+        aspect: tuple[float, ...] = CUBE,
+    ) -> None:
+        super().__init__(executor, shape, axes)
+        self.aspect = aspect
+        self._per_edge = [1 / aspect[axis] for axis in axes]
+
     def zeros(self) -> Held:
         def work(space: Workspace, *_: object) -> DeviceArray:
             image = self.empty(space)
@@ -195,20 +207,22 @@ class DeviceImages(DeviceArrays, Images):
         self._launch("join_magnitudes", target, other)
 
     def roughness(self, image: Held) -> float:
-        return self._sum("sum_roughness", 2, image)
+        return self._sum("sum_roughness", 2, image, *self._per_edge)
 
     def add_smoothing(self, target: Held, factor: float, image: Held) -> None:
-        self._launch("add_smoothing", target, float(factor), image)
+        self._launch("add_smoothing", target, float(factor), image, *self._per_edge)
 
     def total_variation(self, image: Held) -> float:
-        return self._sum("sum_variation", 1, image)
+        return self._sum("sum_variation", 1, image, *self._per_edge)
 
     def clip_negative(self, target: Held) -> None:
         self._launch("clip_negative", target)
 
     def from_dual(self, target: Held, image: Held, weight: float, dual: Sequence[Held], clip: bool) -> None:
         least = 0.0 if clip else -math.inf
-        self._launch("from_dual", target, image, float(weight), least, *(dual[axis] for axis in self.axes))
+        self._launch(
+            "from_dual", target, image, float(weight), least, *(dual[axis] for axis in self.axes), *self._per_edge
+        )
 
     def step_dual(self, dual: Sequence[Held], rate: float, image: Held) -> None:
-        self._launch("step_dual", image, float(rate), *(dual[axis] for axis in self.axes))
+        self._launch("step_dual", image, float(rate), *(dual[axis] for axis in self.axes), *self._per_edge)

@@ -1,5 +1,6 @@
 """A backend on top of a `Runtime`: what CUDA and OpenCL have in common."""
 
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -15,9 +16,12 @@ from oatbench.device.runtime import Runtime
 from oatbench.device.sums import Sums
 from oatbench.operators.operator import Operator
 from oatbench.operators.paper import PaperOperator
-from oatbench.operators.projection import AnyProjection, PaperProjection
+from oatbench.operators.projection import AnyProjection, PaperProjection, Projection
+from oatbench.operators.slabs import SlabOperator
 from oatbench.progress import Tick
 from oatbench.sums.jobs import Job
+
+IMAGE_SHARE = 0.2  # of a device's memory. An envelope holds two images and a turned copy, beside the batches.
 
 
 class DeviceBackend(Backend):
@@ -28,6 +32,7 @@ class DeviceBackend(Backend):
     takes_series = True
     takes_paths = True
     takes_beams = True
+    takes_aspect = True
 
     def __init__(
         self,
@@ -47,6 +52,12 @@ class DeviceBackend(Backend):
     def operator(self, projection: AnyProjection) -> Operator:
         if isinstance(projection, PaperProjection):
             return PaperOperator(self._paper, self.dtype, projection)
+        most_voxels = int(min(self.devices[0].memory * IMAGE_SHARE, self.runtime.largest_buffer)) // 4
+        if math.prod(projection.shape) > most_voxels:
+            return SlabOperator(self._whole_operator, projection, most_voxels)
+        return self._whole_operator(projection)
+
+    def _whole_operator(self, projection: Projection) -> Operator:
         return DeviceOperator(self.executor, self._sums, self._series, projection)
 
     @property

@@ -40,7 +40,7 @@ class NearSums:
         pieces = []
         most = int(np.clip(10 * kept.runtime.launch_work / math.prod(self.plan.shape), 1, PIECE))
         for some in (places[start : start + most] for start in range(0, len(places), most)):
-            low, high = self.near.boxes(self.plan.positions[rows[some]], self.plan.shape)
+            low, high = self.near.boxes(self.plan, self.plan.positions[rows[some]])
             corner = low.min(axis=0)
             boxes = kept.copy(np.column_stack([some, low, high]), np.int32)
             pieces.append(Piece(len(some), boxes, corner.tolist(), np.maximum(high.max(axis=0) - corner, 1).tolist()))

@@ -53,7 +53,7 @@ class DeviceOperator(Operator):
         self._constants = executor.kept_for(self)
         self._prepared: dict[int, _Prepared] = {}  # by the number of frames that they can hold
 
-        self.images: DeviceImages = DeviceImages(executor, projection.shape, projection.axes)
+        self.images: DeviceImages = DeviceImages(executor, projection.shape, projection.axes, projection.aspect)
         data = DeviceArrays(executor, projection.data_shape)
         too_large = data.size > min(executor.device.memory // 8, 2**32)
         self._device_data = None if executor.on_cpu or too_large else data

@@ -15,7 +15,7 @@ from oatbench.sums.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 PLAN = np.dtype(
     [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
     + [(name, "f4") for name in ("start", "per_step", "row_step")]
-    + [("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
+    + [("aspect", "f4", 3), ("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
     + [("inside", "f4"), ("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
     + [("term", "i4"), ("per_reach", "f4"), ("window", "f4", WINDOW_TERMS)]
 )
@@ -47,6 +47,7 @@ def pack_detectors(job: Job) -> Array:
 def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
     record = np.zeros(1, PLAN)
     record["nx"], record["ny"], record["nz"] = plan.shape
+    record["aspect"] = plan.aspect
     record["samples"] = plan.samples
     record["channels"] = plan.channels
     record["stride"] = stride

@@ -1,5 +1,6 @@
 """The few things that CUDA and OpenCL do differently, so that the host code above exists once."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -20,6 +21,7 @@ class Runtime(ABC):
 
     launch_work: float  # simple updates that take a fraction of a second: short enough for a watchdog and Ctrl-C
     threads: int  # the fewest that keep the device busy
+    largest_buffer = math.inf  # in bytes
 
     @abstractmethod
     def active(self) -> AbstractContextManager[None]:

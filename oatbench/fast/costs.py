@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from oatbench.geometry.grid import box_distances
 from oatbench.operators.near import NEAR_ROWS
 from oatbench.sums.plan import Fans, Plan
 
@@ -39,7 +38,7 @@ def _near_detectors(plan: Plan) -> tuple[int, float]:
     """How many have a near field, and its reach."""
     assert plan.tables
     reach = NEAR_ROWS * plan.tables.step
-    return int((box_distances(plan.positions, plan.shape)[0] < reach).sum()) * (plan.weighting != "sir"), reach
+    return int((plan.distance_range()[0] < reach).sum()) * (plan.weighting != "sir"), reach
 
 
 def _built(plan: Plan) -> tuple[Fans, float]:
@@ -68,7 +67,9 @@ def cpu_cost(plan: Plan, turned: bool) -> float:
     count, reach = _near_detectors(plan)
     near = count * (NEAR_START + NEAR_VOXEL * 4 * reach**3)
     # Neighbouring columns share fewer of finer rows, and from about a third of a voxel on, none.
-    blend = PER_TAP * (plan.tables.taps + cosine) + PER_VOXEL + PER_ROW * min(1 / plan.tables.step, 3)
+    blend = (
+        PER_TAP * (plan.tables.taps + cosine) + PER_VOXEL + PER_ROW * min(max(plan.aspect[:2]) / plan.tables.step, 3)
+    )
     return float(turning + near + build + layers * columns * (PER_COLUMN + depth * blend))
 
 

@@ -99,6 +99,19 @@ class Face:
         return float(math.hypot(*self.size) ** 2 * (band.power @ band.cycles) / max(distance, NEAREST))
 
 
+@dataclass(frozen=True)
+class Cap(Face):
+    """Part of a sphere with the radius `focus`. Both edges of its `size` are the diameter of its rim."""
+
+    def places(self, u: Array, v: Array) -> Array:
+        """`u` goes round the axis, and `v` from the middle to the rim in equal steps of area."""
+        assert self.focus
+        depth = self.focus - math.sqrt(self.focus**2 - self.size[0] ** 2 / 4)
+        turn, height = np.broadcast_arrays(np.pi * u, depth * (v + 1) / 2)
+        radius = np.sqrt(height * (2 * self.focus - height))
+        return np.stack([radius * np.cos(turn), radius * np.sin(turn), height], axis=-1)
+
+
 def _probes(job: Job) -> Array:
     """Offsets from detectors to voxels, in the detectors' frames."""
     offsets, frames = sample_rays(job, PROBES)

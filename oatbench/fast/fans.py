@@ -44,7 +44,7 @@ def _unit(vectors: Array) -> Array:
 
 def _sir_azimuths(plan: Plan) -> tuple[Array, Array, Array, Array]:
     foot = plan.positions[:, 0] + 1j * plan.positions[:, 1]
-    corners = (np.array([0, plan.shape[0] - 1]) + 1j * np.array([[0], [plan.shape[1] - 1]])).ravel()
+    corners = (np.array([0, plan.corner[0]]) + 1j * np.array([[0], [plan.corner[1]]])).ravel()
     inward = np.exp(1j * np.angle(corners.mean() - foot))
     # An element with a horizontal edge responds alike on both sides of the vertical plane across that edge.
     edge = plan.frames[np.arange(len(plan)), np.argmin(np.abs(plan.frames[:, :2, 2]), axis=1)]
@@ -53,7 +53,7 @@ def _sir_azimuths(plan: Plan) -> tuple[Array, Array, Array, Array]:
     heading = np.where(even, np.where((across / inward).real < 0, -across, across), inward)
 
     seen = np.angle((corners - foot[:, None]) / inward[:, None]) + np.angle(inward / heading)[:, None]
-    above = box_distances(plan.positions[:, :2], plan.shape[:2])[0] < 1e-3
+    above = box_distances(plan.positions[:, :2], plan.corner[:2])[0] < 1e-3
     low = np.where(above, -np.pi, seen.min(axis=1))
     high = np.where(above, np.pi, seen.max(axis=1))
     widest = np.minimum(np.maximum(-low, high), np.pi)

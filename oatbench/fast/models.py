@@ -56,7 +56,9 @@ class ModelPlanner:
         if self.size is not None:
             apertures, mix = sir.choose_channels(job, self.size, cycles, band, CHANNEL_SHARE * self.tolerance)
         weighting = "none" if self.size is None else "sir"
-        plan = Plan(job.shape, job.positions, job.frames, start, step, check_trace(samples), weighting, apertures)
+        plan = Plan.of(
+            job, start=start, step=step, samples=check_trace(samples), weighting=weighting, apertures=apertures
+        )
         if taps > 2:  # three taps are the first of four, half a step on
             plan = replace(
                 plan, cubic=np.pad(accuracy.pieces(taps), (0, 4 - taps)), start=start - (4 - taps) / 2 * step

@@ -13,7 +13,6 @@ from oatbench.fast import accuracy, costs, sir
 from oatbench.fast.accuracy import Band
 from oatbench.fast.fans import make_fans, with_layers
 from oatbench.fast.probes import sample_rays
-from oatbench.geometry.grid import box_distances
 from oatbench.operators.near import NEAR_ROWS, NearField
 from oatbench.operators.projection import Part, Projection
 from oatbench.operators.stages import Stage
@@ -99,7 +98,7 @@ def _with_sir(plan: Plan, size: Array, band: Band, tolerance: float) -> tuple[Pa
     tables = plan.tables
     assert tables
     layers = sir.count_layers(plan, tables.fans, size, band, accuracy.LAYER_SHARE * tolerance)
-    clear = box_distances(plan.positions, plan.shape)[0] > NEAR_ROWS * tables.step + plan.step
+    clear = plan.distance_range()[0] > NEAR_ROWS * tables.step + plan.step
     served = clear & (layers <= MAX_LAYERS)
     if not served.any():
         return ()
@@ -122,7 +121,10 @@ def _with_last(plan: Plan, last: int) -> Choice:
 def turned(plan: Plan, axes: Sequence[int]) -> Plan:
     shape = tuple(plan.shape[axis] for axis in axes)
     order = list(axes)
-    return replace(plan, shape=shape, positions=plan.positions[:, order], frames=plan.frames[:, :, order])
+    aspect = tuple(plan.aspect[axis] for axis in axes)
+    return replace(
+        plan, shape=shape, positions=plan.positions[:, order], frames=plan.frames[:, :, order], aspect=aspect
+    )
 
 
 def sines_of(plan: Plan) -> Array:
@@ -148,6 +150,6 @@ def _tabled(choice: Choice, band: Band, tolerance: float) -> Iterator[Choice]:
         groupings.append(replace(fans, group=np.arange(len(plan))))
     share = accuracy.SIR_ROW_SHARE if plan.weighting == "sir" else accuracy.ROW_SHARE
     for taps, step, prefilter in accuracy.row_choices(band, sines_of(plan), share * tolerance):
-        if math.hypot(nx, ny) / step * max(nz, 128) <= MAX_TABLE_ENTRIES:
+        if math.hypot(nx * plan.aspect[0], ny * plan.aspect[1]) / step * max(nz, 128) <= MAX_TABLE_ENTRIES:
             for each in groupings:
                 yield Choice(choice.axes, replace(plan, tables=Tables(step, accuracy.pieces(taps), prefilter, 1, each)))

@@ -53,7 +53,7 @@ def choose_channels(job: Job, size: Array, cycles: Array, band: Band, error: flo
 
 def _probes(plan: Plan, size: Array, band: Band) -> tuple[Array, Array]:
     """Sample nodes, each paired with one frequency's apertures."""
-    return sample_nodes(plan.shape, SAMPLES), np.outer(band.quantiles(SAMPLES), size)
+    return sample_nodes(plan, SAMPLES), np.outer(band.quantiles(SAMPLES), size)
 
 
 def count_layers(plan: Plan, fans: Fans, size: Array, band: Band, error: float) -> Array:

@@ -28,23 +28,24 @@ class Slowness:
 
     values: Array
     origin: Array
-    step: float
+    steps: Array  # between the nodes, along each axis
 
     def turned(self, axes: Sequence[int]) -> "Slowness":
-        return Slowness(self.values.transpose(axes), self.origin[list(axes)], self.step)
+        return Slowness(self.values.transpose(axes), self.origin[list(axes)], self.steps[list(axes)])
 
     @cached_property
     def _wide(self) -> Array:
         return np.array(self.values.shape) > 1
 
     def at(self, points: Array) -> Array:
-        places = np.moveaxis((points - self.origin)[..., self._wide], -1, 0) / self.step
+        places = np.moveaxis(((points - self.origin) / self.steps)[..., self._wide], -1, 0)
         return np.asarray(ndimage.map_coordinates(self.values.squeeze(), places, float, 1, "grid-constant"))
 
     def hats(self, axis: int, places: Array) -> Array:
         """[place, node]: the weights of the map's nodes along one axis."""
-        nodes = self.origin[axis] + self.step * np.arange(self.values.shape[axis])
-        return np.maximum(1 - np.abs(places[:, None] - nodes) / self.step * self._wide[axis], 0)
+        step = self.steps[axis]
+        nodes = self.origin[axis] + step * np.arange(self.values.shape[axis])
+        return np.asarray(np.maximum(1 - np.abs(places[:, None] - nodes) / step * self._wide[axis], 0))
 
     def blended(self, blends: Sequence[Array]) -> Array:
         """By a matrix [new node, node] for each axis, in single precision."""
@@ -56,7 +57,7 @@ class Slowness:
         filled = self.values != 0
         for axis in np.flatnonzero(self._wide):
             used = np.flatnonzero(filled.any(axis=tuple({0, 1, 2} - {axis})))
-            box[axis] = self.origin[axis] + self.step * (used[[0, -1]] + (-1, 1) if len(used) else np.zeros(2))
+            box[axis] = self.origin[axis] + self.steps[axis] * (used[[0, -1]] + (-1, 1) if len(used) else np.zeros(2))
         return box
 
 
@@ -115,7 +116,7 @@ class Tracer:
             self.planes.append(planes[:1] if slowness.values.shape[axis] == 1 else planes)
         checks.require_memory(48 * math.prod(map(len, self.planes)), "tracing the speed map", "raise the tolerance")
         for axis, planes in enumerate(self.planes):
-            parts = 4 * math.ceil(2 * self.step / min(slowness.step, self.step))
+            parts = 4 * math.ceil(2 * self.step / min(slowness.steps[axis], self.step))
             offsets = (np.arange(4 * parts) + 0.5) / parts - 2
             weights = _cubic(offsets) / _cubic(offsets).sum()
             blends.append(np.array([weights @ slowness.hats(axis, plane + self.step * offsets) for plane in planes]))

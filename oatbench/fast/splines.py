@@ -38,12 +38,12 @@ class Mapped:
 
     def splines(self, jobs: Sequence[Job], band: Band, tolerance: float) -> list[Spline]:
         """For jobs on one grid."""
-        shape = jobs[0].shape
+        aspect = jobs[0].aspect
         positions = np.concatenate([job.positions for job in jobs])
-        tracer = self._coarsest(shape, positions, band, tolerance)
+        tracer = self._coarsest(jobs[0], positions, band, tolerance)
         values = self._traced(tracer, positions)
         rows = np.split(np.arange(len(positions)), len(jobs))
-        return [Spline(self.power, self.least, int(tracer.spacing), values, own) for own in rows]
+        return [Spline(self.power, self.least, int(tracer.spacing), values, own, aspect=aspect) for own in rows]
 
     @staticmethod
     def _traced(tracer: Tracer, positions: Array) -> Array:
@@ -55,27 +55,29 @@ class Mapped:
             own[:] = along_axes(tracer.means(position), fits)
         return values
 
-    def _coarsest(self, shape: tuple[int, ...], positions: Array, band: Band, tolerance: float) -> Tracer:
+    def _coarsest(self, job: Job, positions: Array, band: Band, tolerance: float) -> Tracer:
         """By the RMS error of the phase, against a quadrature along a sample of the rays."""
         around = np.column_stack([positions.min(axis=0), positions.max(axis=0)])
         some = positions[np.random.default_rng(0).integers(len(positions), size=DETECTORS)]
-        voxels = sample_nodes(shape, VOXELS)
+        shape = job.shape
+        voxels = sample_nodes(job, VOXELS)
         exact = [self._delays(position, voxels) for position in some]
         wavenumber = 2 * np.pi * math.sqrt(band.power @ band.cycles**2)
         tracer = None
         achieved = math.inf
         for spacing in (each for each in SPACINGS if each <= max(max(shape) / 2, SPACINGS[-1])):
-            nodes = [spacing * np.arange(-1, (n - 1) // spacing + 3) if n > 1 else np.zeros(1) for n in shape]
+            knots = [spacing * np.arange(-1, (n - 1) // spacing + 3) if n > 1 else np.zeros(1) for n in shape]
+            nodes = [indices * edge for indices, edge in zip(knots, job.aspect, strict=True)]
             if tracer and (len(positions) * math.prod(map(len, nodes)) > MOST_VALUES or tracer.size > MOST_TRACED / 2):
                 break
             tracer = Tracer(self.slowness, nodes, spacing, around)
-            trial = Spline(0, self.least, spacing, self._traced(tracer, some), np.arange(DETECTORS))
+            trial = Spline(0, self.least, spacing, self._traced(tracer, some), np.arange(DETECTORS), aspect=job.aspect)
             found = [
                 (trial.stretch(q, position, voxels - position) - 1) * np.linalg.norm(voxels - position, axis=1)
                 for q, position in enumerate(some)
             ]
             achieved = wavenumber * float(np.sqrt(np.mean(np.subtract(found, exact) ** 2)))
-            if (achieved) <= PATH_SHARE * tolerance:
+            if achieved <= PATH_SHARE * tolerance:
                 break
         assert tracer
         said = (
@@ -93,7 +95,7 @@ class Mapped:
         crossings = np.sort((self.slowness.support() - position[:, None]) / ways[:, :, None], axis=2)
         first, last = np.clip([crossings[..., 0].max(axis=1), crossings[..., 1].min(axis=1)], 0, 1)
         lengths = np.maximum(last - first, 0) * np.linalg.norm(ways, axis=1)
-        count = int(np.clip(2 * lengths.max() / self.slowness.step, 128, 2048))
+        count = int(np.clip(2 * lengths.max() / self.slowness.steps.min(), 128, 2048))
         shares = first[:, None] + np.outer(last - first, (np.arange(count) + 0.5) / count)
         return np.asarray(self.slowness.at(position + shares[..., None] * ways[:, None]).mean(axis=1) * lengths)
 

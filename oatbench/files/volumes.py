@@ -9,7 +9,6 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.geometry import Grid
 
-IMAGE_VERSION = 1
 # The parameters that `unmix` needs, which NIfTI keeps too.
 NOTES = ("wavelengths", "pulse_energies", "depth", "method", "coherence")
 

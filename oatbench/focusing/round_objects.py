@@ -22,7 +22,7 @@ def value_if_round(
 ) -> float | None:
     """From a `trial` in which the node `spot` is bright, or None if that is no rim. `step` is the sweep's."""
     fine = signal.resample(signals.analytic, OVERSAMPLING * trial.samples, axis=1)
-    start = grid.origin + np.array(spot) * grid.spacing
+    start = grid.origin + np.array(spot) * grid.steps
     value = getattr(trial, parameter)
     rows = np.arange(len(fine))
 
@@ -30,7 +30,7 @@ def value_if_round(
         """In samples, with the parameter moved by so many steps and the spot by so many voxels."""
         scan = replace(trial, **{parameter: value + step * moves[0]})
         place = start.copy()
-        place[grid.wide] += grid.spacing * moves[1:]
+        place[grid.wide] += grid.steps[grid.wide] * moves[1:]
         distances = np.linalg.norm(scan.detectors.positions - place, axis=1)
         return np.asarray((distances / scan.sound_speed - scan.t0) * scan.sampling_rate)
 

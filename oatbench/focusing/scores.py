@@ -51,8 +51,9 @@ class Scorer:
         self.parts = [(acquisition.detectors[rows], levelled[rows]) for rows in parts]
         self.grid = grid
         self.backend = backend
-        blur = 2 * acquisition.sample_length / signals.top / grid.spacing  # two wavelengths
-        x, y, z = np.ix_(*(np.exp(-((np.pi * blur * np.arange(n) / n) ** 2) / 2) for n in grid.shape))
+        blurs = 2 * acquisition.sample_length / signals.top / grid.steps  # two wavelengths
+        along_each = zip(blurs, grid.shape, strict=True)
+        x, y, z = np.ix_(*(np.exp(-((np.pi * blur * np.arange(n) / n) ** 2) / 2) for blur, n in along_each))
         self.high_pass = (1 - x * y * z).astype(backend.dtype)  # all but a Gaussian blur, on a cosine transform
 
     def __call__(self, trial: Acquisition) -> Scores:

@@ -149,7 +149,7 @@ class _Sweep:
             for distance in (0.9 * near.min(), far.max()):
                 delays.append((distance / end.sound_speed - end.t0) * scan.sampling_rate)
         self.kept = slice(max(0, math.floor(min(delays)) - 8), max(0, math.ceil(max(delays)) + 16))
-        self.highest = ends[0].sample_length / (2 * grid.spacing)
+        self.highest = ends[0].sample_length / (2 * grid.finest)
 
     def trial(self, value: float) -> Acquisition:
         return _with(self.scan, self.parameter, value)

@@ -201,14 +201,14 @@ def check_reach(acquisition: Acquisition, grid: Grid) -> None:
     step = acquisition.sample_length
     reached = ((near <= last) & (far >= first)).any()
     span = far.max() - near.min()
-    too_coarse = grid.spacing > max(5e-3, 100 * step) or grid.spacing > 2 * (last - first)
+    too_coarse = grid.finest > max(5e-3, 100 * step) or grid.finest > 2 * (last - first)
     if reached and step < max(0.1, span) and not too_coarse:
         return
     hints = []
     extent = np.abs(acquisition.detectors.positions).max()
     if extent > 1:
         hints.append(f"the detectors lie up to {extent:.3g} m out: are their positions in mm, not m?")
-    if grid.spacing > 5e-3 or np.abs(grid.center).max() > 1:
+    if grid.finest > 5e-3 or np.abs(grid.center).max() > 1:
         hints.append(f"the grid is {grid}: were its numbers meant as mm, not m?")
     if not 1e5 <= acquisition.sampling_rate <= 1e10:
         hints.append(f"the sampling rate is {acquisition.sampling_rate:g} Hz: was it meant in MHz?")

@@ -29,6 +29,8 @@ class Detectors:
         would then run along a row of elements and overlap its neighbours.
     focus: the radius of cylindrically focused elements, in metres; flat if absent. Edge b is then an arc of its length,
         whose middle is at the position and whose centre of curvature lies along the normal.
+    spherical: whether they are instead round, and part of a sphere with the radius `focus`. Both edges of `size` are
+        then their diameter.
     """
 
     positions: Array
@@ -37,6 +39,7 @@ class Detectors:
     edges: Array | None
     _areas: Array | None
     focus: float | None = None
+    spherical: bool = False
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class Detectors:
         size: Sequence[float] | None = None,
         edges: ArrayLike | None = None,
         focus: float | None = None,
+        spherical: bool = False,
     ) -> None:
         points = checks.finite(positions, "the detector positions", ["row", "column"])
         if points.ndim != 2 or points.shape[1] != 3:
@@ -65,7 +69,10 @@ class Detectors:
             "size": size if size and any(size) else None,
             "_areas": areas,
             "focus": None if focus is None else _radius(focus, size),
+            "spherical": bool(spherical),
         }
+        if spherical:
+            _check_cap(focus, size)
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
@@ -177,21 +184,23 @@ class Detectors:
         """
         if self.normals is None:
             return np.zeros(len(self), bool)
-        return (self.normals * (np.array(grid.center) - self.positions)).sum(axis=1) < -1e-6 * grid.spacing
+        return (self.normals * (np.array(grid.center) - self.positions)).sum(axis=1) < -1e-6 * grid.finest
 
     def replace(self, **changes: Any) -> "Detectors":
         """A changed copy.
 
         changes: new values for some of the arguments of `Detectors`. None has normals or areas inferred again.
         """
-        kept = {name: getattr(self, name) for name in ("positions", "normals", "size", "edges", "focus")}
+        kept = {name: getattr(self, name) for name in ("positions", "normals", "size", "edges", "focus", "spherical")}
+        is_flattened = "focus" in changes and changes["focus"] is None
+        kept["spherical"] &= not is_flattened
         return Detectors(**{**kept, "areas": self._areas, **changes})
 
     def __getitem__(self, index: Any) -> "Detectors":
         """The detectors that a slice, mask or list of indices picks. Given areas are kept, others inferred anew."""
         rows = np.atleast_1d(np.arange(len(self))[index])
         normals, areas, edges = (None if a is None else a[rows] for a in (self.normals, self._areas, self.edges))
-        return Detectors(self.positions[rows], normals, areas, self.size, edges, self.focus)
+        return Detectors(self.positions[rows], normals, areas, self.size, edges, self.focus, self.spherical)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -213,6 +222,16 @@ def _radius(focus: float, size: Sequence[float] | None) -> float:
     if not size[1] / np.pi <= radius <= 1:
         raise InputError(f"elements {1e3 * size[1]:g} mm long cannot have a radius of {radius:g} m; check its unit")
     return radius
+
+
+def _check_cap(focus: float | None, size: Sequence[float] | None) -> None:
+    if not focus or not size or size[0] != size[1]:
+        raise InputError("spherically focused elements need a focus, and their diameter as both edges of their size")
+    if size[0] > 2 * focus:
+        raise InputError(
+            f"an element {1e3 * size[0]:g} mm wide cannot focus at {1e3 * focus:g} mm; give the distance first, and "
+            "then the diameter"
+        )
 
 
 def _directions(values: ArrayLike | None, name: str, total: int) -> Array | None:

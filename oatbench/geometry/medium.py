@@ -115,7 +115,7 @@ def _speeds(values: ArrayLike, name: str) -> Array:
 def _checked_map(given: object) -> tuple[Array, Grid]:
     if not (isinstance(given, tuple | list) and len(given) == 2 and isinstance(given[1], Grid)):
         raise InputError("the speed map needs its grid; give (speeds, Grid), or a .nii or .h5 file from save_image")
-    if given[1].spacing > 0.05 or given[1].wide.sum() == 0:
+    if given[1].coarsest > 0.05 or given[1].wide.sum() == 0:
         raise InputError(f"the speed map has {given[1]}; it needs more than one node, and a spacing in m, not mm")
     checks.require_memory(16 * given[1].size, "the speed map", "use a coarser one")
     speeds = checks.shaped(given[0], "the speed map", given[1].shape, "xyz")

@@ -97,6 +97,16 @@ class Motion:
         return ", ".join(parts)
 
 
+@dataclass(frozen=True, eq=False)
+class Travel:
+    """What an array sees at each pose, of a field that is wider."""
+
+    centers: Array  # (P, 3): the middle of its view
+    reach: float  # from there, beyond which it does not count
+    axes: Array  # along which of x, y and z it travels, and so has that limit
+    field: Array  # (3, 2): the box that all poses see together
+
+
 def _own_normals(array: Detectors) -> Array | None:
     """Those given, or those that its shape suggests. A line's shape suggests none."""
     if array.normals is not None:

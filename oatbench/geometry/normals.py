@@ -17,9 +17,9 @@ def blind(detectors: Detectors, grid: Grid) -> Array:
     if detectors.normals is None:
         return np.zeros(len(detectors), bool)
     ahead = (detectors.normals * (np.array(grid.center) - detectors.positions)).sum(axis=1)
-    reach = np.abs(detectors.normals) @ (np.array(grid.shape) - 1) * grid.spacing / 2
+    reach = np.abs(detectors.normals) @ grid.extent / 2
     # A tilted or scattered array may have a sliver of the grid in front of it.
-    return np.asarray(ahead + 0.9 * reach < -1e-6 * grid.spacing)
+    return np.asarray(ahead + 0.9 * reach < -1e-6 * grid.finest)
 
 
 def checked_normals(detectors: Detectors, grid: Grid) -> Detectors:
@@ -28,7 +28,7 @@ def checked_normals(detectors: Detectors, grid: Grid) -> Detectors:
     if normals is None:
         return detectors
     undo = "--normals keep leaves them"
-    nearness = 1 / (((detectors.positions - grid.center) ** 2).sum(axis=1) + grid.spacing**2)
+    nearness = 1 / (((detectors.positions - grid.center) ** 2).sum(axis=1) + grid.finest**2)
     away = blind(detectors, grid)
     if min(away.mean(), np.average(away, weights=nearness)) > 0.5:
         away = detectors.facing_away(grid)

@@ -208,7 +208,7 @@ class Surface:
         usual = unit(
             options[np.argmax(np.linalg.norm(options, axis=1) * np.where(grid.wide, (2, 3, 4), (0.2, 0.3, 0.4)))]
         )
-        apart = ramp(np.linalg.norm(offset) / (self.pitch or grid.spacing), 0.1, 0.5)
+        apart = ramp(np.linalg.norm(offset) / (self.pitch or grid.finest), 0.1, 0.5)
         return unit(apart * unit(offset) + (1 - apart) * usual * (-1 if offset @ usual < -0.05 * self.pitch else 1))
 
 
@@ -230,7 +230,7 @@ def sphere_through(positions: Array) -> Round | None:
 def grid_probes(grid: Grid) -> Array:
     """The centre of a grid, and then those of its eight octants."""
     corners = np.vstack([np.zeros(3), np.indices((2, 2, 2)).reshape(3, -1).T - 0.5])
-    return np.array(grid.center) + corners * (np.array(grid.shape) - 1) * grid.spacing / 2
+    return np.array(grid.center) + corners * grid.extent / 2
 
 
 def facing(positions: Array, normals: Array, targets: Array) -> Array:

@@ -17,8 +17,8 @@ def mirror_side(detectors: Detectors, grid: Grid) -> str | None:
     if np.linalg.norm(heading) < 0.9:  # probes at several poses around the object
         return None
     middle = (np.array(grid.center) - surface.principal.middle) @ heading
-    half_depth = np.abs(heading) @ (np.array(grid.shape) - 1) * grid.spacing / 2
-    is_on_both_sides = half_depth - abs(middle) > max(0.2 * half_depth, 1.5 * grid.spacing)
+    half_depth = np.abs(heading) @ grid.extent / 2
+    is_on_both_sides = half_depth - abs(middle) > max(0.2 * half_depth, 1.5 * grid.finest)
     if not is_on_both_sides:
         return None
     axis = int(np.abs(heading).argmax())

@@ -10,13 +10,18 @@ from numpy.typing import ArrayLike
 from oatbench import checks
 from oatbench.checks import Array, Rows
 from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.grid import checked_spacing
+from oatbench.geometry.surface import surface_of
 from oatbench.inference.band import spectrum_of
 from oatbench.inference.pulses import Pulses
-from oatbench.inference.survey import derive_field_of_view, enclosing
+from oatbench.inference.survey import Field, along_axes, derive_field_of_view, enclosing
+from oatbench.inference.travel import travel_of
 
 MOST_VOXELS = 2**23
 USUAL_ALONG = 512  # the most nodes along an axis, unless the signals' band needs more
 MOST_LOST = 0.1  # the share of the signals' energy that may lie above what the usual voxels hold
+WORTH_FLATTENING = 2  # how much too coarse cubes must be for the band, before other voxels are taken
+FLATTEST = 8  # a derived voxel's width over its depth
 CUBE = 48  # nodes along each side of the part of a volume that `focus` looks at
 
 
@@ -24,6 +29,7 @@ class Placements(Protocol):
     """Where a scan's array stood in each frame."""
 
     moves: bool
+    per_frame: int  # poses
     trusts_normals: bool
     coordinates: str  # those of x, y and z that the positions came with
 
@@ -51,7 +57,7 @@ class Wanted(NamedTuple):
     """What the user said of the grid. `Scan.grid` explains the fields."""
 
     shape: Sequence[int] | None
-    spacing: float | None
+    spacing: ArrayLike | None
     center: ArrayLike | None
     field: str
     highest_frequency: float = math.inf  # that the user's filters leave
@@ -84,14 +90,17 @@ def derive_grid(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> DerivedGrid:
     acquisition = scan.acquisition_of(frames[0])
     grid = complete_grid(box, 2 * acquisition.sample_length, wanted)
     if shape is None and spacing is None and field == "auto":
-        needed = _spacing_for_band(pulses.of_frames(frames[:1]), acquisition, grid.spacing, wanted.highest_frequency)
+        needed = _spacing_for_band(pulses.of_frames(frames[:1]), acquisition, grid.finest, wanted.highest_frequency)
         affordable = _spacing_within_budget(box[:, 1] - box[:, 0], needed)
-        if affordable < grid.spacing:
+        cubes_lose_band = needed < grid.finest and affordable > WORTH_FLATTENING * needed
+        flattened = _flattened(box, needed, acquisition) if cubes_lose_band else None
+        budget = f"to hold the signals' band as far as {MOST_VOXELS / 1e6:.1f} million voxels allow; --spacing sets it"
+        if flattened is not None:
+            grid = complete_grid(box, affordable, wanted._replace(spacing=flattened))
+            remarks.append(f"the spacing is finer in depth than along the raster, {budget}")
+        elif affordable < grid.finest:
             grid = complete_grid(box, affordable, wanted._replace(spacing=affordable))
-            remarks.append(
-                f"the spacing is finer than usual, to hold the signals' band as far as {MOST_VOXELS / 1e6:.1f} million "
-                "voxels allow; --spacing sets it"
-            )
+            remarks.append(f"the spacing is finer than usual, {budget}")
     return DerivedGrid(grid, remarks, spacing is None, scan.field_of_view is None)
 
 
@@ -106,6 +115,21 @@ def _spacing_for_band(frames: Iterable[Rows], acquisition: Acquisition, usual: f
             held = min(spectrum.quantile(0.95) / 0.8, highest, acquisition.sampling_rate / 2)
             return speed / (2 * held)
     return usual
+
+
+def _flattened(box: Array, needed: float, acquisition: Acquisition) -> Array | None:
+    """Voxels that are thin along a raster's normal, where the band sets the resolution. None for other arrays."""
+    surface = surface_of(acquisition.detectors.positions)
+    normal = np.abs(surface.principal.axes[2])
+    extent = box[:, 1] - box[:, 0]
+    if surface.kind != "plane" or normal.max() < 0.99 or not extent.all():
+        return None
+    is_depth = normal == normal.max()
+    finest = max(needed, _spacing_within_budget(extent * np.where(is_depth, 1, 1 / FLATTEST), needed))
+    in_depth = _rounded_up(finest)
+    along = math.sqrt(extent.prod() / in_depth / MOST_VOXELS)
+    suits_pitch = along <= surface.pitch <= 2 * along  # each detector then has a column of nodes under it
+    return np.where(is_depth, in_depth, float(f"{surface.pitch:.3g}") if suits_pitch else _rounded_up(along))
 
 
 def _surveyed_boxes(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> tuple[list[Array], list[str]]:
@@ -130,7 +154,13 @@ def _surveyed_boxes(scan: OpenScan, wanted: Wanted, pulses: Pulses) -> tuple[lis
         signals = group.of_frames(group.few_frames()) if listens else []
         others = group.others() if listens else []
         acquisition = scan.acquisition_of(group.frames[0])
-        field = derive_field_of_view(acquisition, signals, spanned, array.trusts_normals, others)
+        travel = travel_of(acquisition, array.per_frame)
+        if travel:
+            field = Field(travel.field, [], None)
+        elif acquisition.detectors.spherical:
+            field = along_axes(acquisition, signals, spanned)
+        else:
+            field = derive_field_of_view(acquisition, signals, spanned, array.trusts_normals, others)
         boxes.append(field.box)
         remarks += field.remarks
     return boxes, list(dict.fromkeys(remarks))
@@ -141,26 +171,31 @@ def complete_grid(box: Array, finest: float, wanted: Wanted) -> Grid:
     shape, spacing, center, *_ = wanted
     extent = box[:, 1] - box[:, 0]
     if spacing is None and shape is not None:
-        steps = np.array(Grid(shape, 1).shape) - 1
-        spacing = float(np.divide(extent, steps, out=np.zeros(3), where=steps > 0).max()) or finest
+        gaps = np.array(Grid(shape, 1).shape) - 1
+        spacing = float(np.divide(extent, gaps, out=np.zeros(3), where=gaps > 0).max()) or finest
     elif spacing is None:
         spacing = _spacing_within_budget(extent, max(finest, extent.max() / USUAL_ALONG))
+    steps = np.full(3, checked_spacing(spacing))
     if shape is None:
-        shape = [round(length / checks.positive(spacing, "the grid's spacing")) + 1 for length in extent.tolist()]
+        shape = [round(count) + 1 for count in (extent / steps).tolist()]
     if center is None:
         middle = np.round(box.mean(axis=1), 9)
-        center = np.where(np.abs(middle) > spacing / 20, middle, 0)
+        center = np.where(np.abs(middle) > steps / 20, middle, 0)
     return Grid(shape, spacing, center)
 
 
 def _spacing_within_budget(extent: Array, finest: float) -> float:
-    """Rounded up to two digits."""
     sides = extent[extent > finest]
     needed = max(finest, extent.max() / (checks.MAX_AXIS - 1))
     if len(sides):
         needed = max(needed, (sides.prod() / MOST_VOXELS) ** (1 / len(sides)))
-    digit = 10.0 ** (math.floor(math.log10(needed)) - 1)
-    return float(math.ceil(needed / digit - 1e-9) * digit)
+    return _rounded_up(needed)
+
+
+def _rounded_up(length: float) -> float:
+    """To two digits."""
+    digit = 10.0 ** (math.floor(math.log10(length)) - 1)
+    return float(math.ceil(length / digit - 1e-9) * digit)
 
 
 def is_large(grid: Grid) -> bool:
@@ -171,9 +206,9 @@ def is_large(grid: Grid) -> bool:
 def around_loudest(grid: Grid, acquisition: Acquisition, signals: Rows) -> Grid:
     """A small part of `grid`. Of a volume it is a cube, since a slice might miss the object or see it out of focus."""
     loudest = derive_field_of_view(acquisition, [signals]).loudest
-    extent = (np.array(grid.shape) - 1) * grid.spacing
+    extent = grid.extent
     is_volume = grid.wide.all()
-    spacing = max(grid.spacing, max(grid.shape) * grid.spacing / 160) if is_volume else grid.spacing
+    spacing = max(grid.finest, (grid.steps * grid.shape).max() / 160) if is_volume else grid.finest
     shape = np.minimum(np.round(extent / spacing).astype(int) + 1, CUBE if is_volume else USUAL_ALONG)
     room = np.maximum(extent - (shape - 1) * spacing, 0) / 2
     shift = 0 if loudest is None else np.clip(loudest - grid.center, -room, room)

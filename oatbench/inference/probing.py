@@ -11,7 +11,7 @@ from scipy import interpolate, ndimage
 
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition
-from oatbench.simulation.rays import travel
+from oatbench.geometry.rays import travel
 
 FIRST_CELLS = 8192
 NEW_CELLS = 6144  # in each round of splitting

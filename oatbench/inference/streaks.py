@@ -21,11 +21,11 @@ def sparse_pitch(signals: Array, acquisition: Acquisition, grid: Grid) -> tuple[
     slopes = np.diff(signals[some(len(signals), 64)], axis=1) / (checks.peak(signals) or 1)
     per_metre = fft.rfftfreq(slopes.shape[1], acquisition.sample_length)
     power = (np.abs(fft.rfft(slopes)) ** 2).sum(axis=0)
-    power[per_metre > 0.5 / grid.spacing] = 0
+    power[per_metre > 0.5 / grid.finest] = 0
     pitch = surface_of(points).pitch
     wavelengths = pitch * (per_metre @ power) / (power.sum() or 1)
 
     distance = np.median(np.linalg.norm(points - grid.center, axis=1))
-    radius = grid.spacing * np.linalg.norm(np.array(grid.shape) - 1) / 2
+    radius = np.linalg.norm(grid.extent) / 2
     is_sparse = wavelengths * radius > SPARSE * max(radius, distance)
     return (pitch, float(wavelengths)) if is_sparse else None

@@ -23,6 +23,7 @@ DETECTORS = 128
 FEWEST_DETECTORS = 8
 UNDO = "--field geometry goes by the positions alone"
 NODES = {1: 256, 2: 144**2, 3: 44**3}  # by the number of axes
+FOCAL_RANGE = 0.75  # of a spherical focus's distance: how far from it a derived grid may reach
 FAINTEST = 0.3  # of the strongest source. Envelopes are compressed first, so this is about a tenth in pressure.
 
 
@@ -85,6 +86,29 @@ def derive_field_of_view(
         remarks.append(f"the usual field of view is changed to hold what makes sound; {UNDO}")
     loudest = max(heard, key=lambda sound: sound.focus).places[0] if heard else None
     return Field(box, remarks, loudest)
+
+
+def along_axes(acquisition: Acquisition, frames: Iterable[Rows], spanned: Array | None) -> Field:
+    """For spherically focused elements, which hear what lies on their axes: the depths in which they hear something."""
+    detectors = acquisition.detectors
+    assert detectors.focus
+    depths = acquisition.times * acquisition.sound_speed
+    rows = some(len(detectors), 16 * DETECTORS)
+    loudness = np.zeros(len(depths))
+    for signals in frames:
+        traces = signals[rows]
+        loudness = np.maximum(loudness, np.abs(traces - filters.medians(traces)).max(axis=0))
+    # Sources far from the focus are faint, so all that stands out of the noise counts.
+    in_range = np.abs(depths - detectors.focus) <= FOCAL_RANGE * detectors.focus
+    loudness *= in_range
+    noise = np.quantile(loudness[in_range], 0.1) if in_range.any() else 0
+    is_heard = loudness > max(1.6 * noise, 0.005 * loudness.max())
+    held = depths[is_heard] if is_heard.any() else depths[in_range] if in_range.any() else depths
+    margin = 0.1 * np.ptp(held) + 8 * acquisition.sample_length
+    ends = np.clip([held[0] - margin, held[-1] + margin], max(depths[0], 0), depths[-1])
+    normals = views_of(acquisition, spanned)[0].normals if detectors.normals is None else detectors.normals
+    points = np.concatenate([detectors.positions + depth * normals for depth in ends])
+    return Field(np.column_stack([points.min(axis=0), points.max(axis=0)]), [], None)
 
 
 def enclosing(boxes: Sequence[Array]) -> Array:

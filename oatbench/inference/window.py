@@ -17,7 +17,7 @@ def grid_samples(acquisition: Acquisition, grid: Grid) -> tuple[Array, Array]:
     """The first and last sample, as fractions, in which each detector can hear the grid."""
     near, far = travel_range(acquisition, grid)
     early, late = acquisition.eir.extent if acquisition.eir else (0.0, 0.0)
-    spare = SPARE_VOXELS * grid.spacing
+    spare = SPARE_VOXELS * grid.coarsest
     first = (near - spare) / acquisition.sound_speed + early - acquisition.t0
     last = (far + spare) / acquisition.sound_speed + late - acquisition.t0
     return first * acquisition.sampling_rate, last * acquisition.sampling_rate

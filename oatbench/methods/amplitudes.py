@@ -1,6 +1,7 @@
 """The weights that make FBP and UBP give the initial pressure. Delay-and-sum and its relatives have none."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.geometry.normals import blind, warn_of_uneven_weights
 from oatbench.geometry.surface import sphere_through, surface_of
+from oatbench.methods.half_time import HalfTime
 from oatbench.methods.setup import Setup
 from oatbench.methods.solid_angle import inverse_solid_angle
 from oatbench.operators.arrays import SmoothField
@@ -29,6 +31,11 @@ def detector_weights(method: str, setup: Setup) -> Array:
 
 
 def _fbp_weights(setup: Setup) -> Array:
+    scan = setup.acquisition
+    return -scan.detectors.areas / (2 * np.pi * scan.gruneisen * _radius(setup) * setup.grid.finest)
+
+
+def _radius(setup: Setup) -> float:
     detectors = setup.acquisition.detectors
     sphere = sphere_through(detectors.positions)
     if sphere is None:
@@ -36,7 +43,7 @@ def _fbp_weights(setup: Setup) -> Array:
             f"fbp holds only for detectors on a sphere, and these form none ({surface_of(detectors.positions)}); "
             "use ubp, which takes any geometry"
         )
-    return -detectors.areas / (2 * np.pi * setup.acquisition.gruneisen * sphere.radius * setup.grid.spacing)
+    return sphere.radius
 
 
 def _ubp_weights(setup: Setup) -> Array:
@@ -44,18 +51,19 @@ def _ubp_weights(setup: Setup) -> Array:
     away = blind(detectors, setup.grid).sum()
     if 0 < away < len(detectors):
         log.warning("%d normals point away from the grid; ubp counts those detectors negatively", away)
-    return 2 * _areas_in_voxels(setup) / setup.acquisition.gruneisen
+    return 2 * (detectors.areas / setup.grid.finest**2) / setup.acquisition.gruneisen
 
 
-def _areas_in_voxels(setup: Setup) -> Array:
-    return setup.acquisition.detectors.areas / setup.grid.spacing**2
-
-
-def voxel_factors(method: str, setup: Setup, job: Job, beam: Beam | None) -> list[SmoothField]:
+def voxel_factors(
+    method: str, setup: Setup, job: Job, beam: Beam | None, half_time: HalfTime | None
+) -> list[SmoothField]:
     """By which the image is multiplied after the sum."""
     factors = []
     if method == "ubp":
-        factors.append(inverse_solid_angle(setup.backend, job, _areas_in_voxels(setup), setup.tolerance, beam))
+        factors.append(inverse_solid_angle(setup, job, beam, half_time))
+    if method == "fbp" and half_time:  # its weights are those of the whole sphere, of which each voxel keeps a part
+        inverse = inverse_solid_angle(setup, job, beam, half_time, _radius(setup) / setup.grid.finest)
+        factors.append(replace(inverse, values=4 * np.pi * inverse.values))
     if setup.speeds and method in QUANTITATIVE:
         factors.append(setup.speeds.at_voxels(0.5))
     return factors

@@ -8,7 +8,7 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,10 +24,12 @@ from oatbench.methods import beamforming
 from oatbench.methods.amplitudes import detector_weights, voxel_factors
 from oatbench.methods.attenuation import compensating
 from oatbench.methods.direct import DirectMethod
+from oatbench.methods.half_time import half_time_of
 from oatbench.methods.media import face_of
 from oatbench.methods.setup import Setup
 from oatbench.operators import stages
-from oatbench.operators.arrays import Held
+from oatbench.operators.arrays import Held, SmoothField
+from oatbench.operators.host_arrays import HostImages
 from oatbench.operators.operator import Operator
 from oatbench.operators.projection import AnyProjection, PaperProjection
 from oatbench.operators.stages import Centre, Stage
@@ -55,23 +57,33 @@ class Ready:
             multiply(image)
 
 
-class Backprojection(DirectMethod):
-    """`oatbench.Backprojector` explains the arguments."""
+class Aperture(NamedTuple):
+    """Which detectors count at a voxel, and how. `oatbench.Backprojector` explains the fields."""
 
-    def __init__(
-        self, method: str, setup: Setup, acceptance_angle: float | None, apodisation: str, coherence: bool
-    ) -> None:
+    acceptance_angle: float | None = None
+    apodisation: str = "hann"
+    coherence: bool = False
+    half_time: bool | ArrayLike = False
+
+
+class Backprojection(DirectMethod):
+    traces_each = 1  # that `prepared` makes of a detector's signal
+
+    def __init__(self, method: str, setup: Setup, aperture: Aperture) -> None:
         self.method = method
         self.setup = setup
         self.dtype = setup.backend.dtype
-        self.terms = beamforming.terms_of(method, coherence)
-        self._beam = beamforming.beam_of(method, setup, self.terms, acceptance_angle, apodisation)
-        self._has_cone = acceptance_angle is not None
+        self.terms = beamforming.terms_of(method, aperture.coherence)
+        self._beam = beamforming.beam_of(method, setup, self.terms, aperture.acceptance_angle, aperture.apodisation)
+        self._has_cone = aperture.acceptance_angle is not None
+        self._half_time = half_time_of(setup, aperture.half_time)
+        if self._half_time and aperture.coherence:
+            raise InputError("the coherence factor would take what half-time leaves out for disagreement; give one")
 
         acquisition = setup.acquisition
         self._job = setup.job(oriented=method == "ubp" or self._has_cone or bool(acquisition.detectors.focus))
         self.weights = detector_weights(method, setup)
-        self.factors = voxel_factors(method, setup, self._job, self._beam)
+        self.factors = self._voxel_factors()
         record = (setup.start, setup.step)
         self.formula = Formula(method, acquisition.samples, record, (setup.near, setup.far), setup.tolerance)
         self.compensation = compensating(acquisition, setup.tolerance, self.formula.used)
@@ -79,6 +91,9 @@ class Backprojection(DirectMethod):
         self.ready: Ready | None = None
         self._weight_sums: Array | None = None  # of the cone's weights at each voxel, for the coherence factor
         self._warned_of_aliasing = False
+
+    def _voxel_factors(self) -> list[SmoothField]:
+        return voxel_factors(self.method, self.setup, self._job, self._beam, self._half_time)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"ready": None}
@@ -135,7 +150,8 @@ class Backprojection(DirectMethod):
         setup = self.setup
         weighting = "cosine" if self.method == "ubp" else "none"
         geometry = (setup.backend, self._job, self._rays(), weighting)
-        return FramePlan(*geometry, self.formula, band, setup.tolerance, frames, self._beam, spreads)
+        gate = self._half_time.gate if self._half_time else None
+        return FramePlan(*geometry, self.formula, band, setup.tolerance, frames, self._beam, spreads, gate)
 
     def plan(self, band: Band, frames: int, spreads: bool = False) -> Ready:
         """For that many frames at a time, whose detail lies in `band`. With `spreads`, the transpose will run too."""
@@ -186,7 +202,13 @@ class Backprojection(DirectMethod):
             return found
 
         parts = [sums(()), sums(self.hilbert)] if envelope else [sums(())]
-        return peak * beamforming.combine(parts, self._total_weight(ready, signals))
+        image = peak * beamforming.combine(parts, self._total_weight(ready, signals))
+        self.apply_factors_on_host(image)
+        return image
+
+    def apply_factors_on_host(self, image: Array) -> None:
+        for factor in self.factors:
+            HostImages(image.shape, self.dtype).multiplier(factor)(image)
 
     def _total_weight(self, ready: Ready, signals: Array) -> Array | float:
         """What the coherence factor divides by. Without a cone, every detector counts as 1 at every voxel."""
@@ -212,5 +234,5 @@ class Backprojection(DirectMethod):
                 "%.0f %% of the energy that reaches the image is finer than the voxels and aliases; "
                 "band-pass it below %.2g MHz, or take a finer spacing",
                 100 * aliased,
-                self.setup.acquisition.sound_speed / (2e6 * grid.spacing),
+                self.setup.acquisition.sound_speed / (2e6 * grid.finest),
             )

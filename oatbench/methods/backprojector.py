@@ -10,10 +10,16 @@ from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.fast.formulas import FORMULAS
 from oatbench.geometry import Acquisition, Grid
-from oatbench.methods.backprojection import Backprojection
+from oatbench.methods.backprojection import Aperture, Backprojection
 from oatbench.methods.direct import TOLERANCE
-from oatbench.methods.setup import Method, set_up
+from oatbench.methods.setup import Method, Setup, set_up
+from oatbench.methods.virtual_detectors import VirtualDetectors
 from oatbench.progress import Progress
+
+
+def backprojection_for(method: str, setup: Setup, aperture: Aperture) -> Backprojection:
+    kind = VirtualDetectors if setup.acquisition.detectors.spherical else Backprojection
+    return kind(method, setup, aperture)
 
 
 class Backprojector(Method):
@@ -31,6 +37,8 @@ class Backprojector(Method):
     acceptance_angle: the widest angle from its normal at which a detector counts, in radians; not for "fbp".
     apodisation: how its weight falls towards that angle: "hann", "hamming", or "box" for not at all.
     coherence: multiply the image of "das" or "dmas" by the coherence factor.
+    half_time: leave out what arrives later than sound from the object's middle. That is the middle of a round body, or
+        else of the grid; a point (x, y, z) in metres names another.
     """
 
     def __init__(
@@ -46,11 +54,12 @@ class Backprojector(Method):
         acceptance_angle: float | None = None,
         apodisation: str = "hann",
         coherence: bool = False,
+        half_time: bool | ArrayLike = False,
     ) -> None:
         self.method = checks.choice(method, "method", list(FORMULAS))
         setup = set_up(acquisition, grid, backend, kernel, tolerance, devices)
         super().__init__(setup)
-        self.engine = Backprojection(method, setup, acceptance_angle, apodisation, coherence)
+        self.engine = backprojection_for(method, setup, Aperture(acceptance_angle, apodisation, coherence, half_time))
 
     def __call__(
         self, signals: ArrayLike, *, envelope: bool = False, progress: Progress | None = None, out: Any = None

@@ -53,4 +53,4 @@ def choose_elements(setup: Setup, job: Job, sir: bool | str, band: Callable[[], 
         "elements: by the far-field formula, which errs by about %.0f %%; --element-model near does not",
         min(25 * nearness, 100),
     )
-    return Elements(size=np.divide(detectors.size or 0, setup.grid.spacing))
+    return Elements(size=np.divide(detectors.size or 0, setup.grid.finest))

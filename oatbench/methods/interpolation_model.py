@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft
 
 from oatbench import checks, filters
@@ -17,17 +18,22 @@ from oatbench.fast.models import Sampling
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import typical_gain
 from oatbench.geometry.fits import perpendicular, unit
+from oatbench.geometry.grid import aspect_of
 from oatbench.methods.attenuation import attenuating
 from oatbench.methods.elements import Elements
+from oatbench.methods.half_time import HalfTime, half_time_of
 from oatbench.methods.model import TOLERANCE, Model
 from oatbench.methods.physics import Physics, detector_gains
 from oatbench.methods.setup import Setup, set_up
+from oatbench.methods.voxel_shape import response_by_detector
 from oatbench.operators import stages
 from oatbench.operators.per_detector import Shift
 from oatbench.operators.projection import PaperProjection
 from oatbench.operators.stages import Scale, Stage, Taps
 from oatbench.operators.transform import Transform, convolution
 from oatbench.sums.jobs import Job, RadonJob
+
+LATTICE_BAND = (0.4, 0.6)  # cycles per voxel, between which the model's response falls to zero
 
 
 class InterpolationModel(Model):
@@ -43,6 +49,8 @@ class InterpolationModel(Model):
         True for whichever suits their distance. Focused elements are always modelled. The paper's kernel has points.
     tolerance: the fast kernel's relative error on a white-noise image; smooth objects fare better.
     devices: indices within the backend, to split the detectors over.
+    half_time: leave out what arrives later than sound from the object's middle, from the model and from `data_from`.
+        That is the middle of a round body, or else of the grid; a point (x, y, z) in metres names another.
     """
 
     data_dtype = np.float64
@@ -57,20 +65,25 @@ class InterpolationModel(Model):
         sir: bool | str = False,
         tolerance: float = TOLERANCE,
         devices: Sequence[int] | None = None,
+        half_time: bool | ArrayLike = False,
     ) -> None:
         setup = set_up(acquisition, grid, backend, kernel, tolerance, devices)
         if setup.is_paper and sir and acquisition.detectors.size:
             raise InputError("the paper's interpolation kernel has point elements; use the fast kernel, or pls-sph")
-        super().__init__(setup, InterpolationPhysics(setup), sir)
+        super().__init__(setup, InterpolationPhysics(setup, half_time_of(setup, half_time)), sir)
 
-    def _converter(self) -> Callable[[Array], Array]:
-        return lambda signals: np.array(signals, float, order="C")
+    def data_converter(self) -> Callable[[Array, Array | slice], Array]:
+        setup = self.engine.setup
+        half_time = self.engine.physics.half_time
+        gate = [half_time.gate(setup.start, setup.step, self.acquisition.samples)] if half_time else []
+        return lambda signals, rows: stages.run(stages.taken(gate, rows), np.array(signals, float, order="C"))
 
 
 class InterpolationPhysics(Physics):
     """The kernels give g, the integrals over spheres, from which D and Hᵉ make the signals."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, half_time: HalfTime | None) -> None:
+        self.half_time = half_time
         scan = setup.acquisition
         samples = scan.samples
         self.data_shape = scan.shape
@@ -84,6 +97,9 @@ class InterpolationPhysics(Physics):
         np.divide(constant, self._radii, over_time, where=self._radii > 1e-6 * setup.step)
         difference = Taps(np.array([[-1.0, 0, 1]]), 0, samples + 2, samples)
         self._to_signals: list[Stage] = [Scale(over_time / self.gain), difference]
+        if not setup.grid.is_cubic:
+            self.gain *= math.prod(aspect_of(setup.grid))
+            self._to_signals += _voxels_as_seen(setup)
         self._to_signals += attenuating(scan, scan.t0, scan.sampling_rate, samples, setup.tolerance)
         gains = detector_gains(setup)
         if gains is not None:
@@ -93,6 +109,8 @@ class InterpolationPhysics(Physics):
             peak = float(np.abs(response).max())
             self.gain *= peak
             self._to_signals += convolution(samples, response / peak, length)
+        if half_time:
+            self._to_signals.append(half_time.gate(setup.start, setup.step, samples))
 
     def paper_projection(self, setup: Setup, job: Job, elements: Elements) -> PaperProjection:
         radon = _radon_job(job, self._radii, setup.near - 2, setup.far + 2)
@@ -112,11 +130,13 @@ class InterpolationPhysics(Physics):
         nyquist = 0.5 / step
         cycles = fft.rfftfreq(length, step)
         cycles = cycles[cycles < min(0.6, nyquist * (1 - 1e-9))]
-        response = _trilinear_response(cycles) * filters.roll_off(cycles, 0.4, 0.6)
+        response = filters.roll_off(cycles, *LATTICE_BAND)
+        if setup.grid.is_cubic:  # the response of other voxels depends too much on the direction for one mean
+            response *= _mean_trilinear_response(cycles)
         response *= filters.roll_off(cycles, 0.8 * nyquist, nyquist)
         passed = response * np.sin(np.pi * cycles / nyquist)
         if scan.eir:
-            passed = passed * typical_gain(scan.eir, cycles * scan.sound_speed / setup.grid.spacing)
+            passed = passed * typical_gain(scan.eir, cycles * scan.sound_speed / setup.grid.finest)
         band = Band.of(cycles, passed)
         factor = fft.next_fast_len(math.ceil(step / min(longest_step(band), 0.35 / cycles[-1])), real=True)
         samples = factor * (end - first)
@@ -149,7 +169,18 @@ class InterpolationPhysics(Physics):
         return convolution(self.data_shape[1], gains, self._padded_length)
 
 
-def _trilinear_response(cycles: Array) -> Array:
+def _voxels_as_seen(setup: Setup) -> tuple[Stage, ...]:
+    """For voxels that are not cubes: a filter with their response in the directions of each detector."""
+    samples = setup.acquisition.samples
+    spare = math.ceil(4 * MARGIN * max(aspect_of(setup.grid)) / setup.step)
+    length = fft.next_fast_len(samples + spare, real=True)
+    cycles = fft.rfftfreq(length, setup.step)
+    cycles = cycles[cycles < LATTICE_BAND[1]]
+    seen = response_by_detector(setup, cycles, lambda along: (np.sinc(along) ** 2).prod(axis=-1), LATTICE_BAND)
+    return convolution(samples, seen.astype(np.complex64), length)
+
+
+def _mean_trilinear_response(cycles: Array) -> Array:
     """The transform of the trilinear basis function, averaged over directions by quadrature on an octant."""
     nodes, weights = np.polynomial.legendre.leggauss(6)
     z = (nodes[:, None] + 1) / 2

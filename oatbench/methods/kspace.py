@@ -32,7 +32,7 @@ def fitting_lattice(acquisition: Acquisition, grid: Grid) -> Lattice:
     remedy = "use ubp, which takes any positions"
     if lattice is None:
         raise InputError(f"fourier needs one detector on most nodes of a regular line or raster; {remedy}")
-    if lattice.scatter > SCATTER * grid.spacing:
+    if lattice.scatter > SCATTER * grid.finest:
         raise InputError(
             f"fourier needs a regular line or raster, and the detectors miss the nearest ({lattice}) by "
             f"{1e3 * lattice.scatter:.2g} mm, over {SCATTER} of a voxel; {remedy}"
@@ -48,7 +48,7 @@ def suits(acquisition: Acquisition, grid: Grid) -> bool:
         lattice = fitting_lattice(acquisition, grid)
     except InputError:
         return False
-    is_dense_raster = not lattice.is_line and lattice.pitch.max() < 2 * grid.spacing
+    is_dense_raster = not lattice.is_line and lattice.pitch.max() < 2 * grid.coarsest
     return is_dense_raster and Placement(lattice, grid).order is not None
 
 
@@ -87,7 +87,7 @@ def _describe(lattice: Lattice, grid: Grid) -> None:
     empty = math.prod(lattice.shape) - len(lattice.nodes)
     if empty:
         log.info("fourier: %d nodes have no detector; those next to one take their neighbours' mean", empty)
-    if lattice.pitch.max() > 2 * grid.spacing:
+    if lattice.pitch.max() > 2 * grid.coarsest:
         log.warning(
             "fourier shows no detail along the array that is finer than its pitch of %.3g mm; ubp can",
             1e3 * lattice.pitch.max(),
@@ -109,7 +109,7 @@ class Fourier(DirectMethod):
         _describe(lattice, grid)
         self._lattice = lattice
         self._placement = Placement(lattice, grid)
-        raster = [Nodes(0, pitch / grid.spacing, n) for pitch, n in zip(lattice.pitch, lattice.shape, strict=True)]
+        raster = [Nodes(0, pitch / grid.finest, n) for pitch, n in zip(lattice.pitch, lattice.shape, strict=True)]
         travel = Nodes(self.setup.start, self.setup.step, acquisition.samples)
         self._inversion = Inversion(raster, travel, self._placement.nodes, 2, self.setup.tolerance)
         self._gains = _gains(raster, self._placement.nodes, acquisition.gruneisen)

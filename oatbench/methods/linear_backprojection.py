@@ -21,6 +21,8 @@ class LinearBackprojection:
         self._engine = source.engine
         if self._engine.terms != ("value",):
             raise InputError("dmas and the coherence factor are not linear; take fbp, ubp or plain das")
+        if source.acquisition.detectors.spherical:
+            raise InputError("the backprojection of spherically focused elements has no transpose; take a model")
         self._engine.setup.require_fast_kernel("transpose a backprojection")
         self._plans: dict[int, Ready] = {}  # by the number of frames that go together
 

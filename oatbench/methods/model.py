@@ -93,14 +93,14 @@ class Model(Method, ABC):
 
         signals: [detector, sample] as recorded, or a series [frame, detector, sample].
         """
-        convert = self._converter()
+        convert = self.data_converter()
         frames = Frames(signals, 2)
-        read = frames.reader(lambda frame: convert(check_signals(frame, self.acquisition)))
+        read = frames.reader(lambda frame: convert(check_signals(frame, self.acquisition), slice(None)))
         return frames.collect(map(read, range(len(frames))), self.data_shape, self.data_dtype)
 
     @abstractmethod
-    def _converter(self) -> Callable[[Array], Array]:
-        """From one frame's signals to its data."""
+    def data_converter(self) -> Callable[[Array, Array | slice], Array]:
+        """A function that does what `data_from` does, without its checks, given some signals and their rows."""
 
     def aslinearoperator(self) -> "LinearOperator":
         """H as a real SciPy operator on flattened arrays. Complex data appear as ``data.view(float).ravel()``."""
@@ -137,6 +137,8 @@ class Model(Method, ABC):
             digest.update(b"-" if array is None else np.ascontiguousarray(array).tobytes())
         if elements.face:
             digest.update(repr(elements.face).encode())
+        if self.engine.physics.half_time:
+            digest.update(self.engine.physics.half_time.travels.tobytes())
         medium = scan.medium
         if medium and (self.engine.setup.speeds or medium.attenuation):
             speeds, map_grid = medium.speed_map or (np.zeros(0), None)

@@ -71,15 +71,14 @@ class ModelOperators:
     def series_projection(self) -> Projection:
         """Without tables and, where they are accurate and pay, with coarse traces."""
         setup = self.setup
-        eir = setup.acquisition.eir
         medium = setup.acquisition.medium
         # Coarse traces would smear an end of the record, and 1/d near a detector.
         is_clear = self.physics.hears_every_voxel(setup) and setup.near >= max(CUBIC_CLEARANCE, 0.3 / setup.tolerance)
         has_points = self.elements.size is None and self.elements.face is None
         has_tissue = setup.speeds is not None or bool(medium and medium.attenuation)
-        has_own_eirs = eir is not None and eir.taps.ndim == 2
+        has_own_filters = any(stage.per_detector for stage in self.fast_projection.filters)
         # On a GPU they would cost more atomic adds than they save.
-        if is_clear and has_points and not (has_tissue or has_own_eirs or setup.backend.plans_for_gpu):
+        if is_clear and has_points and not (has_tissue or has_own_filters or setup.backend.plans_for_gpu):
             return self._planner().coarse(self.fast_projection)
         return self.fast_projection.without_tables()
 
@@ -111,7 +110,7 @@ class ModelOperators:
         return WeightedOperator(operator, self._opened.weigh_voxels)
 
     def host_images(self) -> HostImages:
-        return HostImages(self.setup.grid.shape, self.setup.backend.dtype)
+        return HostImages(self.setup.grid.shape, self.setup.backend.dtype, self.job.aspect)
 
     def subsets(self, count: int, size: int, on_host: bool) -> Subsets:
         """Operators whose images are where those of ``for_frames(size)`` are, or else `on_host`.

@@ -63,7 +63,7 @@ def _through_public_methods(model: AnyModel) -> Operator:
         return real_rows(data) / model.gain
 
     def adjoint(rows: Array, tick: Tick) -> Array:
-        data = (rows / model.gain).view(model.data_dtype)
+        data = np.divide(rows, model.gain, dtype=float).view(model.data_dtype)
         return model.adjoint(data, progress=as_ticks(tick, detectors))
 
     return CallableOperator(model.engine.host_images(), forward, adjoint)

@@ -7,6 +7,7 @@ from oatbench.checks import Array
 from oatbench.fast.accuracy import Band
 from oatbench.fast.models import Sampling
 from oatbench.methods.elements import Elements
+from oatbench.methods.half_time import HalfTime
 from oatbench.methods.setup import Setup
 from oatbench.operators.projection import PaperProjection
 from oatbench.operators.stages import Stage
@@ -19,6 +20,7 @@ class Physics(ABC):
     data_shape: tuple[int, int]
     # The rough norm of one voxel's data. Operators compute H/gain, so that float32 stays near 1.
     gain: float
+    half_time: HalfTime | None = None
 
     @abstractmethod
     def paper_projection(self, setup: Setup, job: Job, elements: Elements) -> PaperProjection: ...

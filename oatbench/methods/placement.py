@@ -8,6 +8,7 @@ from scipy import ndimage
 from oatbench.checks import Array
 from oatbench.fast.kspace import Nodes
 from oatbench.geometry import Grid
+from oatbench.geometry.grid import aspect_of, in_voxels
 from oatbench.geometry.lattice import Lattice
 
 ALIGNED = 0.05  # voxels by which the grid's axes may stray from the raster's, from end to end
@@ -26,11 +27,12 @@ class Placement:
     def __init__(self, lattice: Lattice, grid: Grid) -> None:
         self._shape = grid.shape
         self._is_line = lattice.is_line
-        corner = -grid.to_index(lattice.origin)
+        self._aspect = np.array(aspect_of(grid))
+        corner = -in_voxels(grid, lattice.origin)
         self._axes = _axes_of_line(lattice, grid, corner) if lattice.is_line else lattice.axes
         self._start = self._axes @ corner
 
-        spans = self._axes * (np.array(grid.shape) - 1)
+        spans = self._axes * (np.array(grid.shape) - 1) * self._aspect
         low = self._start + np.minimum(spans, 0).sum(axis=1)
         high = self._start + np.maximum(spans, 0).sum(axis=1)
         order = np.abs(self._axes).argmax(axis=1)
@@ -43,7 +45,9 @@ class Placement:
         is_aligned = len(set(order)) == 3 and max(stray, off_plane, -low[2]) < ALIGNED
         self.order = order if is_aligned else None
         if is_aligned:
-            self.nodes = [Nodes(first, 1.0, grid.shape[axis]) for first, axis in zip(low, order, strict=True)]
+            self.nodes = [
+                Nodes(first, self._aspect[axis], grid.shape[axis]) for first, axis in zip(low, order, strict=True)
+            ]
         else:
             low[2] = max(low[2], 0)
             high[2] = math.hypot(high[2], off_plane)
@@ -64,9 +68,10 @@ class Placement:
         used = [0, 2] if self._is_line else [0, 1, 2]
         spline = ndimage.spline_filter(image[:, 0] if self._is_line else image, output=np.float32)
         result = np.empty(self._shape, np.float32)
-        plane = self._axes[:, 1:] @ np.indices(self._shape[1:]).reshape(2, -1)
+        steps = self._axes * self._aspect
+        plane = steps[:, 1:] @ np.indices(self._shape[1:]).reshape(2, -1)
         for x, values in enumerate(result.reshape(len(result), -1)):
-            points = plane + (self._start + x * self._axes[:, 0])[:, None]
+            points = plane + (self._start + x * steps[:, 0])[:, None]
             points[2] = np.hypot(points[2], points[1]) if self._is_line else np.abs(points[2])
             places = [(points[axis] - self.nodes[axis].first) / self.nodes[axis].step for axis in used]
             ndimage.map_coordinates(spline, places, values, mode="mirror", prefilter=False)
@@ -76,7 +81,7 @@ class Placement:
 def _axes_of_line(lattice: Lattice, grid: Grid, corner: Array) -> Array:
     """A line has no normal of its own, and takes the one towards the grid's farthest corner."""
     along = lattice.axes[0]
-    corners = corner + np.indices((2, 2, 2)).reshape(3, -1).T * (np.array(grid.shape) - 1)
+    corners = corner + np.indices((2, 2, 2)).reshape(3, -1).T * grid.extent / grid.finest
     away = max(corners - np.outer(corners @ along, along), key=np.linalg.norm)
     distance = np.linalg.norm(away)
     normal = away / distance if distance > ALIGNED else lattice.axes[2]

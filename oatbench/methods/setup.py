@@ -12,6 +12,7 @@ from oatbench.fast.accuracy import check_tolerance
 from oatbench.fast.limits import require_volumes
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_reach, travel_range
+from oatbench.geometry.grid import aspect_of, in_voxels
 from oatbench.methods.media import Speeds, has_speeds
 from oatbench.methods.series import frames_at_once
 from oatbench.parallel.devices import get_backend
@@ -36,12 +37,12 @@ class Setup:
     @property
     def start(self) -> float:
         """How far sound has come at the first sample."""
-        return self.acquisition.t0 * self.acquisition.sound_speed / self.grid.spacing
+        return self.acquisition.t0 * self.acquisition.sound_speed / self.grid.finest
 
     @property
     def step(self) -> float:
         """How far it goes from one sample to the next."""
-        return self.acquisition.sample_length / self.grid.spacing
+        return self.acquisition.sample_length / self.grid.finest
 
     @property
     def is_paper(self) -> bool:
@@ -56,12 +57,17 @@ class Setup:
         """The geometry as the sums take it. The elements' axes are worked out only if they are to be `oriented`."""
         detectors = self.acquisition.detectors
         frames = detectors.frames(self.grid) if oriented else np.broadcast_to(np.eye(3), (len(detectors), 3, 3))
-        return Job(self.grid.shape, self.grid.to_index(detectors.positions), frames)
+        return Job(self.grid.shape, in_voxels(self.grid, detectors.positions), frames, aspect=aspect_of(self.grid))
 
     def from_whole_faces(self) -> "Setup":
         """With `near` and `far` counted from anywhere on the elements, and not from their middles."""
         near, far = _reach(self.acquisition, self.grid, faces=True)
         return replace(self, near=near, far=far)
+
+    def recorded_as(self, acquisition: Acquisition) -> "Setup":
+        """For other detectors or another record, in the fluid alone."""
+        near, far = _reach(acquisition, self.grid, faces=False)
+        return replace(self, acquisition=acquisition, speeds=None, near=near, far=far)
 
     def frames_together(self, total: int, copies: float = 1) -> int:
         """How many frames of a series go together, if each has that many copies of its image and its signals."""
@@ -90,6 +96,10 @@ def set_up(
     lacking = beyond_the_paper(acquisition)
     if lacking:
         setup.require_fast_kernel(f"model {lacking}")
+    if not grid.is_cubic:
+        setup.require_fast_kernel("take voxels that are not cubes")
+        if not setup.backend.takes_aspect:
+            raise InputError(f"{setup.backend} cannot take voxels that are not cubes; choose another backend")
     if streams:
         require_volumes(grid.shape, setup.backend, 3)
     else:
@@ -101,7 +111,7 @@ def set_up(
 
 def _reach(acquisition: Acquisition, grid: Grid, faces: bool) -> tuple[float, float]:
     near, far = travel_range(acquisition, grid, faces)
-    return float(near.min() / grid.spacing), float(far.max() / grid.spacing)
+    return float(near.min() / grid.finest), float(far.max() / grid.finest)
 
 
 def beyond_the_paper(acquisition: Acquisition) -> str | None:

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.limits import MARGIN, check_trace
 from oatbench.fast.planner import plan_projection
-from oatbench.geometry.grid import box_distances
+from oatbench.methods.half_time import HalfTime
+from oatbench.methods.setup import Setup
 from oatbench.operators.arrays import SmoothField
 from oatbench.operators.stages import Taps
 from oatbench.progress import no_tick
@@ -22,40 +22,67 @@ from oatbench.sums.plan import Plan
 FADE = 0.05
 
 
-def inverse_solid_angle(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> SmoothField:
-    """Far from the detectors the whole angle is smooth, so it is summed on a coarse grid and interpolated."""
-    near, _ = box_distances(job.positions, job.shape)
+def inverse_solid_angle(
+    setup: Setup, job: Job, beam: Beam | None, half_time: HalfTime | None, radius: float | None = None
+) -> SmoothField:
+    """Far from the detectors the whole angle is smooth, so it is summed on a coarse grid and interpolated.
+
+    radius: that of FBP's sphere. Each detector then counts as it does there, by its area over radius times distance.
+    """
+    backend = setup.backend
+    tolerance = setup.tolerance
+    areas = setup.acquisition.detectors.areas / setup.grid.finest**2
+    near, _ = job.distance_range()
     coarseness = 0.6 * tolerance**0.25 * near.min()  # voxels between the coarse grid's nodes
-    blends = []
+    if half_time:
+        coarseness = min(coarseness, half_time.width / 4)
+    blends: list[Array] = []
     if coarseness > 2 and not beam:
-        shape = tuple(1 if count == 1 else max(4, math.ceil((count - 1) / coarseness) + 1) for count in job.shape)
-        middle = (np.array(job.shape) - 1) / 2
-        coarse_middle = (np.array(shape) - 1) / 2
-        for axis, count in enumerate(job.shape):
-            places = (np.arange(count) - middle[axis]) / coarseness + coarse_middle[axis]
-            blends.append(_cubic(places, shape[axis]).astype(backend.dtype))
-        job = Job(shape, (job.positions - middle) / coarseness + coarse_middle, job.frames)
+        job, blends = _coarser(job, coarseness)
         areas = areas / coarseness**2
-    angle = _sum(backend, job, areas, tolerance, beam)
-    return SmoothField(_faded_inverse(angle, job, areas), tuple(blends))
+        half_time = half_time and half_time.in_units_of(coarseness)
+        radius = radius and radius / coarseness
+    angle = _sum(setup, job, areas, beam, half_time, radius)
+    return SmoothField(_faded_inverse(angle, job, areas), tuple(blend.astype(backend.dtype) for blend in blends))
 
 
-def _sum(backend: Backend, job: Job, areas: Array, tolerance: float, beam: Beam | None) -> Array:
-    near, far = box_distances(job.positions, job.shape)
-    band = Band(np.array([0.5 / max(near.min(), 4)]), np.ones(1))
+def _coarser(job: Job, coarseness: float) -> tuple[Job, list[Array]]:
+    """The job on fewer nodes and in that unit of length, and the blends from those to its own along each axis."""
+    steps = np.maximum(job.aspect, coarseness)
+    counts = np.maximum(np.ceil(job.corner / steps).astype(int) + 1, 4)
+    shape = np.where(job.corner > 0, counts, 1)
+    first = (job.corner - (shape - 1) * steps) / 2
+    blends = [
+        _cubic((np.arange(count) * job.aspect[axis] - first[axis]) / steps[axis], shape[axis])
+        for axis, count in enumerate(job.shape)
+    ]
+    aspect = tuple((steps / coarseness).tolist())
+    return Job(tuple(shape.tolist()), (job.positions - first) / coarseness, job.frames, aspect=aspect), blends
+
+
+def _sum(
+    setup: Setup, job: Job, areas: Array, beam: Beam | None, half_time: HalfTime | None, radius: float | None
+) -> Array:
+    backend = setup.backend
+    tolerance = setup.tolerance
+    near, far = job.distance_range()
+    finest_detail = min(near.min(), half_time.width / 2) if half_time else near.min()
+    band = Band(np.array([0.5 / max(finest_detail, 2 if half_time else 4)]), np.ones(1))
     step = trace_step(band, TRACE_SHARE * tolerance, near.min())
     start = max(0.0, near.min() - MARGIN)
     samples = check_trace(math.ceil((far.max() + MARGIN - start) / step))
-    falloff = Taps(np.maximum(start + np.arange(samples) * step, NEAREST)[:, None] ** -3, 0, 1, samples)
-    plan = Plan(job.shape, job.positions, job.frames, start, step, samples, "cosine", np.zeros((1, 2)), beam=beam)
-    projection = plan_projection(plan, [falloff], band, tolerance, backend.plans_for_gpu)
+    distances = np.maximum(start + np.arange(samples) * step, NEAREST)[:, None]
+    falloff = Taps(1 / (radius * distances) if radius else distances**-3, 0, 1, samples)
+    plan = Plan.of(job, start=start, step=step, samples=samples, weighting="none" if radius else "cosine", beam=beam)
+    filters = [falloff, half_time.straight().gate(start, step, samples)] if half_time else [falloff]
+    projection = plan_projection(plan, filters, band, tolerance, backend.plans_for_gpu)
     return backend.operator(projection).backproject(areas[:, None], no_tick)
 
 
 def _faded_inverse(angle: Array, job: Job, areas: Array) -> Array:
     centroid = np.average(job.positions, axis=0, weights=areas)
     spread = np.average(((job.positions - centroid) ** 2).sum(axis=1), weights=areas) + NEAREST**2
-    x, y, z = ((np.arange(n) - c) ** 2 for n, c in zip(job.shape, centroid, strict=True))
+    x, y, z = ((np.arange(n) * edge - c) ** 2 for n, edge, c in zip(job.shape, job.aspect, centroid, strict=True))
     for plane, across in zip(angle, x, strict=True):
         floor = FADE * areas.sum() / (across + y[:, None] + z + spread)
         plane[:] = plane / np.maximum(np.abs(plane), floor) ** 2

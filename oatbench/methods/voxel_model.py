@@ -19,11 +19,13 @@ from oatbench.fast.models import Sampling
 from oatbench.fast.probes import sample_rays
 from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import typical_gain
+from oatbench.geometry.grid import aspect_of
 from oatbench.methods.attenuation import attenuating
 from oatbench.methods.elements import Elements
 from oatbench.methods.model import TOLERANCE, Model
 from oatbench.methods.physics import Physics, detector_gains
 from oatbench.methods.setup import Setup, set_up
+from oatbench.methods.voxel_shape import response_by_detector
 from oatbench.operators import stages
 from oatbench.operators.per_detector import Respond
 from oatbench.operators.projection import PaperProjection
@@ -74,11 +76,11 @@ class SphericalVoxelModel(Model):
     ) -> None:
         setup = set_up(acquisition, grid, backend, kernel, tolerance, devices)
         if frequencies is None:
-            frequencies = frequencies_up_to(acquisition, acquisition.sound_speed / (2 * grid.spacing))
+            frequencies = frequencies_up_to(acquisition, acquisition.sound_speed / (2 * grid.finest))
         self.frequencies = _checked_frequencies(frequencies, setup)
         super().__init__(setup, VoxelPhysics(setup, self.frequencies), sir)
 
-    def _converter(self) -> Callable[[Array], Array]:
+    def data_converter(self) -> Callable[[Array, Array | slice], Array]:
         scan = self.acquisition
         if self.frequencies.max() > scan.sampling_rate / 2 * (1 + 1e-9):
             raise InputError(
@@ -89,7 +91,7 @@ class SphericalVoxelModel(Model):
         shift = np.exp(-2j * np.pi * self.frequencies * scan.t0)
         interval = np.full((scan.samples, 1), 1 / scan.sampling_rate)
         transform = Transform(scan.samples, 0, interval, cycles, shift[:, None], fft_length(cycles, scan.samples))
-        return lambda signals: stages.run([transform], np.asarray(signals, float)).view(complex)
+        return lambda signals, rows: stages.run([transform], np.asarray(signals, float)).view(complex)
 
     def _warn_of_a_cut_record(self) -> None:
         setup = self.engine.setup
@@ -108,7 +110,7 @@ class SphericalVoxelModel(Model):
 def _checked_frequencies(given: ArrayLike, setup: Setup) -> Array:
     frequencies = checks.frozen(checks.finite(given, "the frequencies"))
     is_list = frequencies.ndim == 1 and frequencies.size > 0
-    lowest_useful = 1e-3 * setup.acquisition.sound_speed / (setup.far * setup.grid.spacing)
+    lowest_useful = 1e-3 * setup.acquisition.sound_speed / (setup.far * setup.grid.finest)
     if not is_list or frequencies.min() < 0 or frequencies.max() < lowest_useful:
         raise InputError("the frequencies must be a list of ultrasound frequencies in Hz (not MHz), none negative")
     count = checks.count(len(frequencies), "the frequency count", checks.MAX_SAMPLES)
@@ -121,7 +123,7 @@ class VoxelPhysics(Physics):
 
     def __init__(self, setup: Setup, frequencies: Array) -> None:
         scan = setup.acquisition
-        spacing = setup.grid.spacing
+        spacing = setup.grid.finest
         self.data_shape = (len(scan.detectors), len(frequencies))
         self._order = np.argsort(frequencies)
         self._cycles = frequencies * spacing / scan.sound_speed
@@ -131,6 +133,11 @@ class VoxelPhysics(Physics):
         pulse = constant * special.spherical_jn(1, np.pi * self._cycles)
         gains = detector_gains(setup)
         own = np.ones(len(frequencies)) if gains is None else np.outer(gains, np.ones(len(frequencies)))
+        if not setup.grid.is_cubic:  # each voxel is then an ellipsoid
+            seen = response_by_detector(setup, self._cycles, _ellipsoid_response, (0.5, 0.7))
+            typical = np.sqrt((seen**2).mean(axis=0))
+            pulse = constant * np.pi * self._cycles / 3 * math.prod(aspect_of(setup.grid)) * typical
+            own = own * seen / np.where(typical, typical, 1)
         if scan.eir and scan.eir.taps.ndim == 2:  # the pulse holds their typical gain, and each element the rest
             typical = typical_gain(scan.eir, frequencies)
             pulse = pulse * typical
@@ -191,7 +198,7 @@ class VoxelPhysics(Physics):
         factor = fft.next_fast_len(math.ceil(signal_step / step), real=True)
         step = signal_step / factor
         samples = math.ceil(span / step) + 1
-        seconds_per_voxel = setup.grid.spacing / setup.acquisition.sound_speed
+        seconds_per_voxel = setup.grid.finest / setup.acquisition.sound_speed
 
         def to_data(mix: Array) -> list[Stage]:
             # The loss acts on pressure, so the pulse's derivative is taken before it, and left out of the pulse.
@@ -228,6 +235,12 @@ class VoxelPhysics(Physics):
 
     def weighting(self, gains: Array) -> Sequence[Stage]:
         return [Scale(np.repeat(gains[np.argsort(self._order)], 2))]
+
+
+def _ellipsoid_response(cycles: Array) -> Array:
+    """For waves with so many cycles (..., 3) along each of its diameters."""
+    phase = np.maximum(np.pi * np.linalg.norm(cycles, axis=-1), 1e-6)
+    return np.asarray(3 * special.spherical_jn(1, phase) / phase)
 
 
 def _falloff(start: float, step: float, samples: int) -> Array:

@@ -43,9 +43,13 @@ class SmoothField:
 
 
 class Images(Arrays):
-    """D is the differences to the next voxel along x, y and z. A dual has one image for each of them."""
+    """D is the differences to the next voxel along x, y and z, each over the voxel's `aspect` along that axis.
+
+    A dual has one image for each of them.
+    """
 
     shape: tuple[int, ...]
+    aspect: tuple[float, ...]
     dtype: type[np.floating[Any]]
 
     @abstractmethod

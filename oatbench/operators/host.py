@@ -53,7 +53,7 @@ class HostOperator(Operator):
     """With the NumPy backend's sums, this is the definition of what every operator must compute."""
 
     def __init__(self, sums: FastSums, dtype: type[np.floating[Any]], projection: Projection) -> None:
-        self.images = HostImages(projection.shape, dtype)
+        self.images = HostImages(projection.shape, dtype, projection.aspect)
         self.data = HostArrays()
         self._sums = sums
         self._projection = projection

@@ -8,6 +8,7 @@ import numpy as np
 from oatbench import vectors
 from oatbench.checks import Array
 from oatbench.operators.arrays import Arrays, Images, SmoothField
+from oatbench.sums.jobs import CUBE
 
 SLAB_VALUES = 2**17
 
@@ -65,10 +66,21 @@ class HostArrays(Arrays):
 
 
 class HostImages(HostArrays, Images):
-    def __init__(self, shape: tuple[int, ...], dtype: type[np.floating[Any]]) -> None:
+    def __init__(self, shape: tuple[int, ...], dtype: type[np.floating[Any]], aspect: tuple[float, ...] = CUBE) -> None:
         super().__init__(dtype)
+        self.aspect = aspect
         self.shape = shape
         self.dtype = dtype
+
+    def _per_length(self, field: Array) -> Array:
+        """Divides each component of a field [axis, x, y, z] by the voxels' edge along it, in place."""
+        for component, edge in zip(field, self.aspect, strict=True):
+            if edge != 1:
+                component /= edge
+        return field
+
+    def _slopes(self, image: Array, slab: slice) -> Array:
+        return self._per_length(_differences(image, slab))
 
     def zeros(self) -> Array:
         return np.zeros(self.shape, self.dtype)
@@ -91,14 +103,14 @@ class HostImages(HostArrays, Images):
         np.hypot(target, other, out=target)
 
     def roughness(self, image: Array) -> float:
-        return sum(vectors.dot(part, part) for part in (_differences(image, slab) for slab in _slabs(image)))
+        return sum(vectors.dot(part, part) for part in (self._slopes(image, slab) for slab in _slabs(image)))
 
     def add_smoothing(self, target: Array, factor: float, image: Array) -> None:
         for slab in _slabs(image):
-            _add_transposed(float(factor) * _differences(image, slab), slab, target)
+            _add_transposed(float(factor) * self._per_length(self._slopes(image, slab)), slab, target)
 
     def total_variation(self, image: Array) -> float:
-        return sum(float(_lengths(_differences(image, slab)).sum(dtype=np.float64)) for slab in _slabs(image))
+        return sum(float(_lengths(self._slopes(image, slab)).sum(dtype=np.float64)) for slab in _slabs(image))
 
     def clip_negative(self, target: Array) -> None:
         np.maximum(target, 0, out=target)
@@ -106,13 +118,14 @@ class HostImages(HostArrays, Images):
     def from_dual(self, target: Array, image: Array, weight: float, dual: Sequence[Array], clip: bool) -> None:
         target[:] = image
         for slab in _slabs(image):
-            _add_transposed([-weight * component[slab] for component in dual], slab, target)
+            field = [-weight / edge * component[slab] for component, edge in zip(dual, self.aspect, strict=True)]
+            _add_transposed(field, slab, target)
         if clip:
             self.clip_negative(target)
 
     def step_dual(self, dual: Sequence[Array], rate: float, image: Array) -> None:
         for slab in _slabs(image):
-            field = rate * _differences(image, slab)
+            field = rate * self._slopes(image, slab)
             for change, component in zip(field, dual, strict=True):
                 change += component[slab]
             lengths = np.maximum(_lengths(field), 1)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from oatbench.checks import Array
-from oatbench.geometry.grid import box_distances
 from oatbench.sums.plan import Plan, Sink, Source
 
 NEAR_ROWS = 16  # of a table: the reach of the near field
@@ -34,12 +33,12 @@ class NearField:
 
     def reaches(self, plan: Plan) -> Array:
         """Which detectors have voxels in their near field."""
-        return np.asarray(box_distances(plan.positions, plan.shape)[0] < self.reach)
+        return np.asarray(plan.distance_range()[0] < self.reach)
 
-    def boxes(self, positions: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def boxes(self, plan: Plan, positions: Array) -> tuple[Array, Array]:
         """The first node within reach of each position along each axis, and the one after the last."""
-        low = np.clip(np.ceil(positions - self.reach), 0, shape).astype(int)
-        return low, np.clip(np.floor(positions + self.reach) + 1, low, shape).astype(int)
+        low = np.clip(np.ceil((positions - self.reach) / plan.aspect), 0, plan.shape).astype(int)
+        return low, np.clip(np.floor((positions + self.reach) / plan.aspect) + 1, low, plan.shape).astype(int)
 
     def _batches(self, plan: Plan) -> Iterator[Array]:
         rows = np.flatnonzero(self.reaches(plan))
@@ -47,8 +46,8 @@ class NearField:
 
     def _neighbours(self, plan: Plan, detector: int) -> tuple[tuple[slice, ...], Array, Array, Array]:
         """The box around a detector, and for each of its voxels a sample and the weights of it and the next."""
-        box = tuple(map(slice, *self.boxes(plan.positions[detector], plan.shape)))
-        offsets = np.moveaxis(np.mgrid[box], 0, -1) - plan.positions[detector]
+        box = tuple(map(slice, *self.boxes(plan, plan.positions[detector])))
+        offsets = np.moveaxis(np.mgrid[box], 0, -1) * plan.aspect - plan.positions[detector]
         distances, gain = plan.travel(detector, offsets)
         index, fraction = plan.locate(distances)
         weight = (gain * plan.weights(detector, offsets))[..., 0]

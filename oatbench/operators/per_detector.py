@@ -58,3 +58,28 @@ class Shift(Stage):
 
     def transposed(self) -> Stage:
         return Shift(-self.offsets, self.gains, self.count, self.samples)
+
+
+@dataclass(frozen=True, eq=False)
+class Gate(Stage):
+    """out[q, i] = row[q, i] · s²(3 - 2s), where s falls from 1 to 0 over `width` samples around i = ends[q]."""
+
+    ends: Array
+    width: float
+    samples: int
+    per_detector = True
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self.samples, self.samples
+
+    def __call__(self, rows: Array) -> Array:
+        ahead = self.ends.astype(rows.dtype)[:, None] - np.arange(self.samples, dtype=rows.dtype)
+        share = np.clip(ahead / self.width + 0.5, 0, 1)
+        return np.asarray(rows * share**2 * (3 - 2 * share))
+
+    def take(self, rows: Array | slice) -> Stage:
+        return replace(self, ends=self.ends[rows])
+
+    def transposed(self) -> Stage:
+        return self

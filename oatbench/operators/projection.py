@@ -67,6 +67,12 @@ class Projection:
         return detectors, self.filters[0].widths[0]
 
     @property
+    def aspect(self) -> tuple[float, ...]:
+        """The voxels' edges along the image's own axes."""
+        turned = self.parts[0].plan.aspect
+        return tuple(turned[place] for place in np.argsort(self.axes))
+
+    @property
     def terms(self) -> list[Term]:
         return [term for part in self.parts for term in part.terms]
 
@@ -78,6 +84,12 @@ class Projection:
     def without_tables(self) -> "Projection":
         parts = tuple(part.changed(partial(replace, tables=None)) for part in self.parts)
         return replace(self, parts=parts, near=None)
+
+    def slab(self, planes: range, axis: int) -> "Projection":
+        """The projection onto those planes across the image's `axis`."""
+        cut = partial(Plan.slab, planes=planes, axis=self.axes.index(axis))
+        shape = (*self.shape[:axis], len(planes), *self.shape[axis + 1 :])
+        return replace(self, shape=shape, parts=tuple(part.changed(cut) for part in self.parts))
 
     def deal(self, shares: Sequence[float]) -> list[tuple[Array, "Projection"]]:
         """Each share's detectors and its own projection. Every part is dealt alike, since parts differ in cost."""
@@ -115,6 +127,10 @@ class PaperProjection:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.job.shape
+
+    @property
+    def aspect(self) -> tuple[float, ...]:
+        return self.job.aspect
 
     @property
     def data_shape(self) -> tuple[int, int]:

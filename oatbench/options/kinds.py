@@ -179,6 +179,17 @@ class Edges(Quantities):
         return size
 
 
+class Spacing(Quantities):
+    """One length, or three."""
+
+    def read(self, text: str, flag: str, folder: str) -> Any:
+        steps = super().read(text, flag, folder)
+        return steps[0] if len(steps) == 1 else steps
+
+    def write(self, value: Any, folder: Path) -> Any:
+        return super().write(self.record(value), folder)
+
+
 class PhaseAndOrder(Kind):
     """An angle, and after it perhaps a bare number, which is otherwise 0."""
 

@@ -34,6 +34,7 @@ from oatbench.options.kinds import (
     Quantity,
     Ranges,
     Shape,
+    Spacing,
 )
 from oatbench.options.row import Need, option
 
@@ -47,7 +48,9 @@ if TYPE_CHECKING:  # the command line's --help must not wait for NumPy
 DIRECT = ("fbp", "ubp", "das", "dmas", "fourier")
 LEAST_SQUARES = ("pls-int", "pls-sph")
 METHODS = (*DIRECT, *LEAST_SQUARES)
-ON_A_BACKEND = ("fbp", "ubp", "das", "dmas", *LEAST_SQUARES)
+BACKPROJECTIONS = ("fbp", "ubp", "das", "dmas")
+ON_A_BACKEND = (*BACKPROJECTIONS, *LEAST_SQUARES)
+RESUMABLE = {"methods": ("fbp", "ubp", "das", *LEAST_SQUARES), "strict": True}
 BEAMFORMERS = ("ubp", "das", "dmas")
 SOLVER = {"methods": LEAST_SQUARES, "strict": True}
 
@@ -167,9 +170,20 @@ class ArrayOptions:
         "only this one.",
         example="2mm,2mm",
         needs=Need.MODELLED_SIZE,
+        replaces=("spherical_focus",),
     )
     element_focus: float | None = option(
-        LENGTH, "The radius by which their second edge is curved. 0 makes them flat.", example="37mm"
+        LENGTH,
+        "The radius by which their second edge is curved. 0 makes them flat.",
+        example="37mm",
+        replaces=("spherical_focus",),
+    )
+    spherical_focus: Sequence[float] | None = option(
+        Quantities("DISTANCE,DIAMETER", units.LENGTH, "mm", 2),
+        "For round elements that focus on a point, as in mesoscopy: the distance from the middle of the face, where "
+        "the positions are, to the focus, and the face's diameter.",
+        example="3mm,3mm",
+        replaces=("element_size", "element_focus"),
     )
     eir: PathLike | EIR | None = option(
         File("FILE", words=("none", "scan")),
@@ -201,7 +215,7 @@ class ArrayOptions:
     poses: str | None = option(
         Choice("MODE", words=("apply", "combine", "ignore")),
         "Whether to apply the poses to frames of their own, combine them in one image, or ignore them. By default "
-        "those of an IPASC file are applied, and those of --move or --positions are combined.",
+        "those of --move, --positions or `write_ipasc` are combined, and those of other IPASC files applied.",
     )
     pose_rotation: str | None = option(
         Kind("KIND"),
@@ -267,7 +281,12 @@ class GridOptions:
         "The number of nodes along x, y and z. A slice has 1 along one. What you leave out of the grid is derived.",
         recorded=False,
     )
-    spacing: float | None = option(LENGTH, "The distance between nodes.", example="0.1mm", recorded=False)
+    spacing: float | Sequence[float] | None = option(
+        Spacing("H", units.LENGTH, "mm"),
+        "The distance between nodes, or HX,HY,HZ for voxels that are not cubes.",
+        example="0.1mm",
+        recorded=False,
+    )
     center: ArrayLike | None = option(
         Quantities("X,Y,Z", units.LENGTH, "mm", 3), "The middle of the grid.", example="0,0,10mm", recorded=False
     )
@@ -357,6 +376,27 @@ class MethodOptions:
         methods=("das", "dmas"),
         strict=True,
     )
+    half_time: bool = option(
+        SWITCH,
+        "Leave out what arrives later than sound from the object's middle, since bone or air may have distorted it.",
+        False,
+        methods=(*BACKPROJECTIONS, "pls-int"),
+        strict=True,
+    )
+    half_time_center: ArrayLike | None = option(
+        Quantities("X,Y,Z", units.LENGTH, "mm", 3),
+        "That middle. By default it is that of a round body, or else of the grid.",
+        methods=(*BACKPROJECTIONS, "pls-int"),
+        needs=Need.HALF_TIME,
+    )
+    pose_view: float | str = option(
+        replace(LENGTH, words=("auto", "all")),
+        "How far from the middle of its view a travelling array counts at each pose, or all. With auto, a bowl that "
+        "travels further than it sees counts within half of its radius.",
+        "auto",
+        methods=("ubp", "das"),
+        needs=Need.TRAVEL,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -400,15 +440,22 @@ class SolverOptions:
         needs=Need.ELEMENT_SIZE,
         **SOLVER,
     )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CheckpointOptions:
+    """Long runs"""
+
     checkpoint: PathLike | None = option(
         Destination("FILE"),
-        "Where to save the solver's state, resume from it, and keep it. By default beside the output, and removed at "
-        "the end.",
+        "Where to save the state of a solver or a long backprojection, resume from it, and keep it. By default beside "
+        "the output, and removed at the end.",
         per_run=True,
-        **SOLVER,
+        needs=Need.RESUMABLE,
+        **RESUMABLE,
     )
     checkpoint_every: float = option(
-        Quantity("S", units.TIME, "s"), "The time between saves.", 30.0, needs=Need.CHECKPOINT, **SOLVER
+        Quantity("S", units.TIME, "s"), "The time between saves.", 30.0, needs=Need.CHECKPOINT, **RESUMABLE
     )
 
 
@@ -467,6 +514,7 @@ class Options(
     FilterOptions,
     MethodOptions,
     SolverOptions,
+    CheckpointOptions,
     DeviceOptions,
     ClusterOptions,
 ):

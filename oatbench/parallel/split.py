@@ -9,6 +9,7 @@ import numpy as np
 
 from oatbench.backend.contract import ABILITIES, Backend
 from oatbench.checks import Array
+from oatbench.operators import stages
 from oatbench.operators.arrays import Arrays, Held
 from oatbench.operators.host_arrays import HostImages
 from oatbench.operators.operator import Operator
@@ -99,7 +100,7 @@ class SplitOperator(Operator):
 
         first_has_detectors = len(own_shares[0][0]) > 0
         if self.team.size > 1:
-            self.images = HostImages(projection.shape, split.dtype)
+            self.images = HostImages(projection.shape, split.dtype, projection.aspect)
         elif first_has_detectors:
             self.images = self.parts[0].images
         else:  # the first device holds them all the same, so that the operators of subsets can share images
@@ -128,7 +129,8 @@ class SplitOperator(Operator):
 
     def adjoint_each(self, frames: Sequence[Held], tick: Tick, first: Sequence[Stage] = ()) -> list[Held]:
         def work(index: int, part: Operator, tick: Tick) -> list[Held]:
-            images = part.adjoint_each([data[index] for data in frames], tick, first)
+            own_first = stages.taken(first, self.data.rows[index])
+            images = part.adjoint_each([data[index] for data in frames], tick, own_first)
             return images if self._holds_images(part) else [part.images.finish(image) for image in images]
 
         by_part = self._on_each(work, tick)

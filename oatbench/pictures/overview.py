@@ -22,7 +22,8 @@ def overview(image: Array, grid: Grid, title: str = "", depth: str | None = None
     """A volume's fullest slices above its maximum intensity projections; a slice or line alone."""
     wide = np.flatnonzero(grid.wide).tolist()
     is_volume = len(wide) == 3
-    widths, heights = np.array([[grid.shape[axis] for axis in plane_axes(normal, depth)] for normal in (2, 1, 0)]).T
+    sizes = grid.steps * grid.shape
+    widths, heights = np.array([[sizes[axis] for axis in plane_axes(normal, depth)] for normal in (2, 1, 0)]).T
     row_height = float(np.clip(8.5 * heights.max() / widths.sum(), 1.5, 4.5)) + 0.9
     figure = Figure((11, 2 * row_height) if is_volume else (8, 6.5), dpi=120, layout="compressed")
     figure.suptitle(f"{title}: {grid}" if title else str(grid), parse_math=False)

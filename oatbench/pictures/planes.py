@@ -20,7 +20,7 @@ def draw_plane(
     """Draw a slice or projection across the axis `normal`, with `depth` running downwards. It may be RGB."""
     across, up = plane_axes(normal, depth)
     left, right, bottom, top = (
-        1e3 * (grid.axes[axis][end] + side * grid.spacing / 2)
+        1e3 * (grid.axes[axis][end] + side * grid.steps[axis] / 2)
         for axis in (across, up)
         for end, side in ((0, -1), (-1, 1))
     )

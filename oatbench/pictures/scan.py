@@ -32,7 +32,7 @@ def draw_detectors(
     axes.annotate("0", points[0], (4, 4), textcoords="offset points", fontweight="bold", zorder=5)
     arrows = slice(None, None, -(-len(points) // MOST_ARROWS))
     axes.quiver(*points[arrows].T, *normals[arrows].T, angles="xy", scale=14, width=0.004, color="0.55")
-    size = 1e3 * grid.spacing * np.array(grid.shape)[pair]
+    size = 1e3 * (grid.steps * grid.shape)[pair]
     corner = 1e3 * np.array(grid.center)[pair] - size / 2
     axes.add_patch(Rectangle(corner, *size, facecolor="#1f77b433", edgecolor="tab:blue", label="grid"))
     for kind, rows in faulty.items():

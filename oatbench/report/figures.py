@@ -107,7 +107,7 @@ def geometry() -> Figure:
     scan, cap = figure.subplots(1, 2, sharey=True)
     x, y, z = data.acquisition.detectors.positions.T * 1e3
     scan.plot(x[y >= 0], z[y >= 0], ".", markersize=2, color="tab:blue")
-    size = np.array(data.grid.shape) * data.grid.spacing * 1e3
+    size = np.array(data.grid.shape) * data.grid.steps * 1e3
     support = float(np.linalg.norm(size)) / 2
     radius = 55.0
     polar = 50.0

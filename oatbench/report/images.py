@@ -143,7 +143,7 @@ def vessel_section(run: Run) -> Iterator[Block]:
     yield Text(
         "The paper's mouse scan is not public. This simulates its geometry (polar angles 14° to 83°, 2×2 mm elements; "
         f"{counts[0]} detectors for “full” and {counts[1]} for “quarter”) with a vessel phantom, a Gaussian EIR and "
-        f"{setting['noise']:.0%} noise. The voxels are {data.grid.spacing * 1e3:g} mm, {setting['coarsen']} times the "
+        f"{setting['noise']:.0%} noise. The voxels are {data.grid.finest * 1e3:g} mm, {setting['coarsen']} times the "
         "paper's. FBP deconvolves the EIR, PLS-Int models it, and PLS-Sph models the elements' size as well. PLS ran "
         f"{setting['iterations']} iterations with μ = {setting['relative_mu']:g} ‖H‖². The detectors cover under "
         "half of the sphere, so edges that face the rest are lost to every method, and FBP's amplitudes are too low."

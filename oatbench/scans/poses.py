@@ -37,7 +37,7 @@ class Poses:
 
 def poses_of(recording: Recording, stated: Motion | None, options: ReadOptions, measurements: int) -> Poses | None:
     """`stated` is the motion of --move or of the positions, which makes one image unless the user says otherwise."""
-    rotation = options.pose_rotation
+    rotation = options.pose_rotation or recording.pose_rotation
     if rotation not in (None, "vector") and not re.fullmatch(r"[xyz]{3}|[XYZ]{3}", str(rotation)):
         raise InputError(f"unknown pose rotation {rotation!r}; give vector, or three axes such as xyz or ZYX")
     if options.poses == "ignore":
@@ -51,7 +51,7 @@ def poses_of(recording: Recording, stated: Motion | None, options: ReadOptions, 
         repeated = stated[np.arange(measurements) % len(stated)]
         return Poses(repeated, 1 if options.poses == "apply" else len(stated), all_known)
 
-    combines = options.poses == "combine"
+    combines = recording.combines_poses if options.poses is None else options.poses == "combine"
     per_image = recording.measurements_per_image
     divides_them = 1 < per_image < measurements and measurements % per_image == 0
     per_frame = 1
@@ -65,7 +65,7 @@ def poses_of(recording: Recording, stated: Motion | None, options: ReadOptions, 
     if combines and stage is not None and len(stage) == measurements:
         shifts = stage - stage[0] * (1, 1, 0)  # each slice keeps its height, and the first its place in the ring
         return Poses(Motion(np.tile(np.eye(3), (measurements, 1, 1)), shifts), per_frame, all_known)
-    if combines:
+    if options.poses == "combine":
         raise InputError(f"{recording.signals.path} has no poses to combine; leave out --poses")
     return None
 

@@ -22,6 +22,8 @@ class Recording:
     factors: dict[str, Array] = field(default_factory=dict)  # gains and energies, by their names in `factors.FIELDS`
     energy_axes: tuple[str, ...] | None = None  # the names of the energies' axes, if the format settles them
     poses: Array | None = None  # as `poses.Poses` takes them
+    pose_rotation: str | None = None  # as --pose-rotation, if the format settles it
+    combines_poses: bool = False  # whether they make one image unless the user says otherwise
     measurements_per_image: int = 0
     stage: Array | None = None  # [frame, axis]: the position of a stage that moves the object
     field_of_view: Array | None = None  # (3, 2)

@@ -230,7 +230,7 @@ class Scan:
     def grid(
         self,
         shape: Sequence[int] | None = None,
-        spacing: float | None = None,
+        spacing: ArrayLike | None = None,
         center: ArrayLike | None = None,
         *,
         frames: Sequence[int] | None = None,
@@ -240,7 +240,7 @@ class Scan:
         """A grid for this scan. What is not given covers the file's field of view, or else what makes sound.
 
         shape: the number of nodes along x, y and z.
-        spacing: between nodes, in metres.
+        spacing: between nodes, in metres, as one number or along x, y and z.
         center: in metres. With both `shape` and `spacing` it is the origin by default.
         frames, wavelengths: those that the grid must serve, counted from 0; by default all.
         field: "geometry" derives the field of view from the positions alone, without looking at the signals.

@@ -46,7 +46,7 @@ def transducers_of(placed: Placed, recording: Recording, options: ReadOptions) -
 def _with_elements_of(own: Detectors, placed: Detectors) -> Detectors:
     """The file's elements at new positions. If those are only recalibrated, the elements also lie as they did."""
     log.info("the elements keep the file's size and focus at the new positions; --element-size 0 makes them points")
-    shaped = placed.replace(size=own.size, focus=own.focus)
+    shaped = placed.replace(size=own.size, focus=own.focus, spherical=own.spherical)
     width = np.ptp(own.positions, axis=0).max()
     is_recalibrated = len(own) == len(placed) and np.abs(own.positions - placed.positions).max() <= 0.05 * width
     if is_recalibrated:
@@ -60,6 +60,11 @@ def with_shape(detectors: Detectors, options: ReadOptions) -> Detectors:
     """A size of zero makes the elements points, and a focus of zero makes them flat."""
     size = options.element_size
     focus = options.element_focus
+    if options.spherical_focus is not None:
+        if size is not None or focus is not None:
+            raise InputError("--spherical-focus gives the elements' whole shape; leave out their size and focus")
+        distance, diameter = checks.shaped(options.spherical_focus, "the spherical focus", (2,), ["value"])
+        return detectors.replace(size=(diameter, diameter), focus=distance, spherical=True)
     if size is None and focus is None:
         return detectors
     are_points = size is not None and not np.any(size)

@@ -15,9 +15,11 @@ from oatbench.files.formats.hdf5 import creating
 from oatbench.geometry import Acquisition, Detectors, Grid
 from oatbench.geometry.acquisition import check_signals
 from oatbench.geometry.light import check_wavelengths
+from oatbench.geometry.motion import Motion
 from oatbench.inference.survey import derive_field_of_view
-from oatbench.scans import media
+from oatbench.scans import media, poses
 from oatbench.scans.formats.ipasc import DETECTORS, FIELD_OF_VIEW, OURS, SCALARS, SIGNALS, VERSION, WAVELENGTHS
+from oatbench.scans.moves import read_move
 
 CHUNK_VALUES = 2**18
 
@@ -30,6 +32,7 @@ def write_ipasc(
     *,
     wavelengths: ArrayLike | None = None,
     energies: ArrayLike | None = None,
+    move: PathLike | None = None,
 ) -> None:
     """Save a scan as an IPASC file, in float32.
 
@@ -40,9 +43,12 @@ def write_ipasc(
     grid: the grid to reconstruct on, which is also the field of view. Without it, a field of view is derived.
     wavelengths: of the light, in metres.
     energies: of each pulse, in joules, with the signals' leading axes. The signals have not been divided by them.
+    move: how the array moved, as the option --move says it. The signals' first axis is then the pose, and goes through
+        all poses once for each image. `acquisition` has the array alone.
     """
     light = None if wavelengths is None else check_wavelengths(wavelengths)
-    series = _series(signals, acquisition, light)
+    motion = None if move is None else read_move(move)
+    series = _series(signals, acquisition, light, has_poses=motion is not None)
     if checks.peak(series) > float(np.finfo(np.float32).max):
         raise InputError("the signals are too large for float32; scale them down")
     if grid:
@@ -69,6 +75,8 @@ def write_ipasc(
     }
     fields |= {key: getattr(acquisition, name) for name, key in SCALARS.items()}
     fields |= {f"{OURS}/{name}": value for name, value in _our_fields(acquisition, grid).items()}
+    if motion is not None:
+        fields |= _pose_fields(motion, len(series))
     with replacing(path) as temporary, creating(temporary) as file:
         _write_signals(file, stored)
         for key, value in fields.items():
@@ -89,13 +97,13 @@ def _write_signals(file: h5py.File, signals: Array) -> None:
         dataset[pulse] = signals[pulse].astype(np.float32)
 
 
-def _series(signals: ArrayLike, acquisition: Acquisition, wavelengths: Array | None) -> Array:
+def _series(signals: ArrayLike, acquisition: Acquisition, wavelengths: Array | None, has_poses: bool) -> Array:
     """As [frame, wavelength, detector, sample]."""
     array = checks.real(signals, "the signals")
     if array.ndim not in (3, 4) or not array.size:
         array = check_signals(array, acquisition)[None, None]
     elif array.ndim == 3:
-        array = array[:, None] if wavelengths is None else array[None]
+        array = array[:, None] if wavelengths is None or has_poses else array[None]
     count = array.shape[1] if wavelengths is None else len(wavelengths)
     axes = ["frame", "wavelength", "detector", "sample"]
     return checks.shaped(array, "the signals", (len(array), count, *acquisition.shape), axes)
@@ -111,18 +119,44 @@ def _energies(energies: ArrayLike | None, shape: tuple[int, ...]) -> Array | Non
     return values.reshape(shape) if min(shape) > 1 else values.ravel()
 
 
+def _pose_fields(motion: Motion, measurements: int) -> dict[str, Any]:
+    from scipy.spatial.transform import Rotation
+
+    if measurements % len(motion):
+        raise InputError(f"the signals' first axis has {measurements} entries, which do not fit {len(motion)} poses")
+    rows = np.column_stack([motion.shifts, Rotation.from_matrix(motion.turns).as_rotvec()])
+    return {
+        f"meta_data/{poses.FIELD}": np.tile(rows, (measurements // len(motion), 1)),
+        "meta_data/measurements_per_image": len(motion),
+        f"{OURS}/format_version": VERSION,
+        f"{OURS}/pose_rotation": "vector",
+        f"{OURS}/poses": "combine",
+        f"{OURS}/field_of_view_derived": 1,  # since that of IPASC would move with the array
+    }
+
+
+def _oldest_version(acquisition: Acquisition, grid: Grid | None) -> int:
+    """That can hold the scan, so that earlier releases read all that they can."""
+    detectors = acquisition.detectors
+    medium = acquisition.medium
+    grids = [grid, medium.speed_map[1] if medium and medium.speed_map else None]
+    if detectors.spherical or not all(each.is_cubic for each in grids if each):
+        return 3
+    has_own_eirs = acquisition.eir and acquisition.eir.taps.ndim == 2
+    return 2 if medium or detectors.focus or has_own_eirs else 1
+
+
 def _our_fields(acquisition: Acquisition, grid: Grid | None) -> dict[str, Any]:
     """What IPASC has no field for. What is absent is None."""
     detectors = acquisition.detectors
     eir = acquisition.eir
-    # Any other scan is written as version 1, which earlier releases read.
-    needs_version_2 = acquisition.medium or detectors.focus or (eir and eir.taps.ndim == 2)
     fields: dict[str, Any] = {
-        "format_version": VERSION if needs_version_2 else 1,
+        "format_version": _oldest_version(acquisition, grid),
         "areas": detectors.areas,
         "element_size": detectors.size,
         "edges": detectors.edges,
         "element_focus": detectors.focus,
+        "spherical": 1 if detectors.spherical else None,
     }
     if acquisition.medium:
         fields |= {f"medium/{name}": value for name, value in media.as_fields(acquisition.medium).items()}

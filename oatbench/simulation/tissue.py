@@ -12,11 +12,10 @@ from scipy import fft, interpolate
 from oatbench import checks
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.geometry import Acquisition, Medium
+from oatbench.geometry import Acquisition, Medium, rays
 from oatbench.geometry.acquisition import stretch_range
 from oatbench.geometry.body import depth_in
 from oatbench.geometry.medium import dispersion_anchor
-from oatbench.simulation import rays
 from oatbench.simulation.phantom import TAIL, Phantom
 
 log = logging.getLogger("oatbench")

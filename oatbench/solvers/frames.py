@@ -2,7 +2,7 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from oatbench.solvers.algorithms import Algorithm, ConjugateGradients, Fista, Pr
 from oatbench.solvers.lockstep import Steps, run_together
 from oatbench.solvers.ordered_subsets import OrderedSubsets
 from oatbench.solvers.run import Iteration, Run, result_of
-from oatbench.vectors import flat_real
+from oatbench.vectors import flat_real, real_rows
 
 COPIES = 2  # by which a solver's frames count for more than a backprojection's, when they are put into groups
 
@@ -70,6 +70,12 @@ class Options:
         return Fista if self.tv or self.nonnegative else ConjugateGradients
 
     @property
+    def defining(self) -> tuple[Any, ...]:
+        """Those that a checkpoint must share with the run that resumes from it."""
+        settings = (self.mu, self.tv, bool(self.nonnegative), bool(self.relative))
+        return (*settings, self.subsets) if self.subsets > 1 else settings
+
+    @property
     def copies(self) -> tuple[int, int]:
         """How many images and sets of data a frame holds at its peak."""
         images, data = self.plain.copies
@@ -79,12 +85,46 @@ class Options:
         return max(images, subset_images), data + subset_data
 
 
-@dataclass
 class Frame:
-    data: Array
-    start: Array | None
-    checkpoint: Path | None
-    callback: Callable[[Iteration, Array], bool | None] | None = None
+    """One frame's problem. Its data come in blocks of rows, and are kept only as `rows`, in the backend's precision.
+
+    Those are scaled to a peak of 1, which stands for `unit`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        options: Options,
+        blocks: Iterable[Array],
+        start: Array | None,
+        checkpoint: Path | None,
+        callback: Callable[[Iteration, Array], bool | None] | None = None,
+    ) -> None:
+        self.start = start
+        self.checkpoint = checkpoint
+        self.callback = callback
+        detectors, values = model.data_shape
+        width = values * np.dtype(model.data_dtype).itemsize // 8
+        self.rows = np.empty((detectors, width), model.backend.dtype)
+
+        # Checkpoints store this digest, so what goes into it must never change.
+        digest = hashlib.sha256(repr((model.fingerprint(), options.defining)).encode()) if checkpoint else None
+        filled = []
+        first = 0
+        for block in map(real_rows, blocks):
+            if digest:
+                digest.update(flat_real(block).data)
+            peak = checks.peak(block)
+            target = self.rows[first : first + len(block)]
+            np.divide(block, peak or 1, out=target)
+            filled.append((target, peak))
+            first += len(block)
+        self.unit = max(peak for _, peak in filled) or 1.0
+        for target, peak in filled:
+            target *= peak / self.unit
+        if digest and start is not None:
+            digest.update(flat_real(np.asarray(start, float)).data)
+        self.fingerprint = digest.hexdigest() if digest else ""
 
 
 def count_subsets(choice: Any, model: Model) -> int:
@@ -113,7 +153,7 @@ def solve(
     """`size` is the number of frames in a whole group of this series, so that all groups get the same operator."""
     count = len(frames)
     images, data = options.copies
-    require_volumes(model.grid.shape, model.backend, images * count, 6 * frames[0].data.nbytes * count)
+    require_volumes(model.grid.shape, model.backend, images * count, (data + 2) * frames[0].rows.nbytes * count)
     solvers = [_Solver(model, frame, options) for frame in frames]
     if options.relative and options.mu and not all(solver.has_its_weights for solver in solvers):
         model.norm()  # before the solvers' arrays take the room
@@ -124,7 +164,7 @@ def solve(
             subsets = model.engine.subsets(options.subsets, size, on_host=isinstance(operator, CallableOperator))
         steps = []
         for solver, frame, report in zip(solvers, frames, side_by_side(progress, count), strict=True):
-            run = Run(model, operator, frame.data, options.iterations, report, subsets)
+            run = Run(model, operator, frame.rows, frame.unit, options.iterations, report, subsets)
             steps.append(solver.steps(run, subsets))
         return run_together(steps)
 
@@ -144,9 +184,8 @@ class _Solver:
             check_writable(path)
             if model.backend.leads:
                 clear_leftovers([path])
-            self._fingerprint = _fingerprint(model, frame, options)
             if model.backend.collectively(path.exists):
-                self._stored, self._stored_matches = storage.load(path, self._fingerprint)
+                self._stored, self._stored_matches = storage.load(path, frame.fingerprint)
 
     @property
     def has_its_weights(self) -> bool:
@@ -234,17 +273,5 @@ class _Solver:
             return
         arrays = run.export(result_of(state) if finished and self._options.compact else state)
         if self._backend.leads:
-            storage.save(path, self._fingerprint, arrays)
+            storage.save(path, self._frame.fingerprint, arrays)
         self._saved_at = time.monotonic()
-
-
-def _fingerprint(model: Model, frame: Frame, options: Options) -> str:
-    """Checkpoints store this, so what goes into it must never change."""
-    settings: tuple[Any, ...] = (options.mu, options.tv, bool(options.nonnegative), bool(options.relative))
-    if options.subsets > 1:
-        settings += (options.subsets,)
-    digest = hashlib.sha256(repr((model.fingerprint(), settings)).encode())
-    digest.update(flat_real(frame.data).data)
-    if frame.start is not None:
-        digest.update(flat_real(np.asarray(frame.start, float)).data)
-    return digest.hexdigest()

@@ -75,13 +75,14 @@ def pls(
     read_data = frames.reader(model.check_data)
     read_start = _start_reader(start, frames, model)
     if not frames.is_series:
-        frame = Frame(read_data(0), read_start(0), None if checkpoint is None else Path(checkpoint), callback)
+        path = None if checkpoint is None else Path(checkpoint)
+        frame = Frame(model, options, [read_data(0)], read_start(0), path, callback)
         return solve(model, [frame], options, 1, progress)[0]
 
     def read(index: int) -> Frame:
         path = None if checkpoint is None else Path(f"{checkpoint}.{index}")
         own_callback = None if callback is None else lambda record, image: callback(record, image, index)
-        return Frame(read_data(index), read_start(index), path, own_callback)
+        return Frame(model, options, [read_data(index)], read_start(index), path, own_callback)
 
     size = frames_together(model, len(frames))
 

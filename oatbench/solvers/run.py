@@ -50,7 +50,8 @@ class Run:
         self,
         model: Model,
         operator: Operator,
-        data: Array,
+        scaled: Array,
+        data_unit: float,
         iterations: int,
         progress: Progress | None,
         subsets: Subsets | None,
@@ -62,10 +63,8 @@ class Run:
         self.iterations = iterations
         self.progress = progress
 
-        rows = real_rows(data)
-        self.data_unit = checks.peak(rows) or 1.0
+        self.data_unit = data_unit
         self.image_unit = self.data_unit / model.gain
-        scaled = rows / self.data_unit
         self.data = self.rows.put(scaled)
         self.data_norm = math.sqrt(self.rows.dot(self.data, self.data)) or 1.0
         self.subsets: SplitData | None = None
@@ -153,9 +152,9 @@ class Run:
         for key in state.keys() & IMAGES:
             state[key] = self.images.put(state[key])
         for key in state.keys() & DATA:
-            state[key] = self.rows.put(real_rows(state[key]).astype(float))
+            state[key] = self.rows.put(real_rows(state[key]).astype(self.images.dtype))
         if in_subsets(state) and self.subsets:
-            state["estimate"] = self.subsets.put(state["estimate"].astype(float))
+            state["estimate"] = self.subsets.put(state["estimate"].astype(self.images.dtype))
         if "dual" in state:
             state["dual"] = [self.images.put(component) for component in state["dual"]]
         return state

@@ -32,7 +32,7 @@ def middle_slice(grid: Grid) -> tuple[Grid, int]:
     """The plane of nodes nearest to y = 0, and its index."""
     index = int(np.abs(grid.axes[1]).argmin())
     return Grid(
-        (grid.shape[0], 1, grid.shape[2]), grid.spacing, (grid.center[0], grid.axes[1][index], grid.center[2])
+        (grid.shape[0], 1, grid.shape[2]), grid.finest, (grid.center[0], grid.axes[1][index], grid.center[2])
     ), index
 
 
@@ -102,7 +102,7 @@ def vessels(
     scan, signals = measured
     data = preset(name, scale.vessel_coarsen)
     # What the grid cannot hold would alias into streaks.
-    highest = min(HIGHEST_FREQUENCY, scan.sound_speed / (2 * data.grid.spacing))
+    highest = min(HIGHEST_FREQUENCY, scan.sound_speed / (2 * data.grid.finest))
     if method == "fbp":
         assert scan.eir
         cutoff = min(HIGHEST_FREQUENCY, 2 * highest)
@@ -134,4 +134,4 @@ def mouse(path: Path, backend: Backend) -> Outcome:
     }
     stored = load_image(f"{path}:recons/Reference Backprojection/0")[0][0, 0, 0].T
     values = {key: float(np.corrcoef(image.ravel(), stored.ravel())[0, 1]) for key, image in planes.items()}
-    return Outcome({"spacing": grid.spacing}, values, planes)
+    return Outcome({"spacing": grid.finest}, values, planes)

@@ -31,7 +31,7 @@ class IdleRuntime(Runtime):
     release = clear = write = launch = finish = close = _nothing
 
     def read(self, buffer: Any, array: Array) -> None:
-        if array.ndim == 1:  # the parts of a sum, which a solver divides by
+        if array.size <= 2**17:  # the host divides by sums and solid angles; filling an image would count as its time
             array[:] = 1
 
     def constant(self, program: Any, name: str, array: Array) -> list[Any]:

@@ -39,10 +39,10 @@ def gapat_ubp(signals: Array, scan: Acquisition, grid: Grid) -> Array:
             for a in (signals, scan.detectors.positions, scan.detectors.frames(grid)[:, 2])
         ]
         ranges = [
-            [float(start), float(start + n * grid.spacing)] for start, n in zip(grid.origin, grid.shape, strict=True)
+            [float(start), float(start + n * grid.finest)] for start, n in zip(grid.origin, grid.shape, strict=True)
         ]
         delay = round(scan.t0 * scan.sampling_rate)
-        image: Array = recon(*arrays, *ranges, grid.spacing, scan.sound_speed, scan.sampling_rate, delay, "ubp", "cpu")
+        image: Array = recon(*arrays, *ranges, grid.finest, scan.sound_speed, scan.sampling_rate, delay, "ubp", "cpu")
     return image * (2 / scan.gruneisen)
 
 
@@ -51,7 +51,7 @@ def patato_das(signals: Array, scan: Acquisition, grid: Grid) -> Array:
     os.environ.setdefault("JAX_PLATFORMS", "cpu")
     from patato.recon.backprojection_reference import ReferenceBackprojection
 
-    widths = tuple((n - 1) * grid.spacing for n in grid.shape)
+    widths = tuple((n - 1) * grid.finest for n in grid.shape)
     image = ReferenceBackprojection(grid.shape, widths).reconstruct(
         signals.astype(np.float32, copy=False),
         scan.sampling_rate,
@@ -75,5 +75,5 @@ def kwave_plane(signals: Array, scan: Acquisition, grid: Grid) -> Array:
 
     raster = signals.T.reshape(-1, *grid.shape[:2])
     depths = scan.times * scan.sound_speed
-    layers = kspacePlaneRecon(raster, grid.spacing, grid.spacing, 1 / scan.sampling_rate, scan.sound_speed)
+    layers = kspacePlaneRecon(raster, grid.finest, grid.finest, 1 / scan.sampling_rate, scan.sound_speed)
     return np.moveaxis(make_interp_spline(depths, layers)(grid.axes[2]), 0, -1) / scan.gruneisen

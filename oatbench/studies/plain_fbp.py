@@ -43,11 +43,11 @@ def plain_fbp(signals: Array, scan: Acquisition, grid: Grid) -> Array:
     positions = scan.detectors.positions
     assert compiled
     radius = np.linalg.norm(positions, axis=1).mean()
-    weighted = signals * scan.detectors.areas[:, None] / (-2 * np.pi * scan.gruneisen * radius * grid.spacing)
+    weighted = signals * scan.detectors.areas[:, None] / (-2 * np.pi * scan.gruneisen * radius * grid.finest)
     inputs = (
         np.ascontiguousarray(a, np.float32) for a in (grid.to_index(positions), np.pad(weighted, [(0, 0), (2, 2)]))
     )
     arrays = [*inputs, np.zeros(grid.shape, np.float32)]
-    timing = scan.t0 * scan.sound_speed / grid.spacing, grid.spacing / scan.sample_length
+    timing = scan.t0 * scan.sound_speed / grid.finest, grid.finest / scan.sample_length
     compiled.backproject(*grid.shape, *scan.shape, *map(ctypes.c_float, timing), *(array.ctypes for array in arrays))
     return arrays[-1]

@@ -102,10 +102,10 @@ def one_slice(coarsen: int = 1) -> Case:
 def raster(coarsen: int = 1, side: int = 160) -> Case:
     """A square raster with a pitch of 50 µm, and 128 layers of voxels as wide, from 0.5 mm deep."""
     grid = _coarser((side, side, 128), 50e-6, coarsen, depth=3.675e-3)
-    detectors = Detectors.plane(grid.shape[:2], grid.spacing)
+    detectors = Detectors.plane(grid.shape[:2], grid.finest)
     scan = Acquisition(detectors, 60e6 / coarsen, 512 // coarsen, sound_speed=1500)
     centers = np.array([(0, 0, 1.5), (1.2, -0.8, 2.5), (-1.5, 1, 2), (0.5, 1.5, 4), (-1, -1, 5.5)]) * 1e-3
-    phantom = Phantom(centers, [0.15e-3, 0.3e-3, 0.1e-3, 0.25e-3, 0.4e-3], blur=3 * grid.spacing)
+    phantom = Phantom(centers, [0.15e-3, 0.3e-3, 0.1e-3, 0.25e-3, 0.4e-3], blur=3 * grid.finest)
     return Case(simulate(phantom, scan, noise=0.01).astype(np.float32), scan, grid, phantom)
 
 

@@ -39,7 +39,7 @@ def make_model(
     """ "int", or "sph" at the paper's frequencies as far as the grid holds them."""
     if name == "int":
         return InterpolationModel(acquisition, grid, backend, kernel, **options)
-    highest = min(HIGHEST_FREQUENCY, acquisition.sound_speed / (2 * grid.spacing))
+    highest = min(HIGHEST_FREQUENCY, acquisition.sound_speed / (2 * grid.finest))
     interval = acquisition.sampling_rate / (2 * acquisition.samples)
     frequencies = interval * np.arange(1, int(highest / interval + 1e-9) + 1)
     return SphericalVoxelModel(acquisition, grid, frequencies, backend, kernel, **options)
@@ -95,7 +95,7 @@ class Workload:
             scan = replace(scan, detectors=scan.detectors[spread_subset(preset, detectors)])
         if columns is not None and columns < grid.shape[0] * grid.shape[1]:
             ny = min(columns, grid.shape[1])
-            grid = Grid((columns // ny, ny, grid.shape[2]), grid.spacing, grid.center)
+            grid = Grid((columns // ny, ny, grid.shape[2]), grid.finest, grid.center)
         self.detectors = len(scan.detectors)
         self.voxels = grid.size
         self.updates = self.detectors * self.voxels

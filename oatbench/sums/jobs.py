@@ -1,17 +1,20 @@
 """The sums of the paper's kernels, free of physical constants.
 
-Lengths are in voxels, with node [i, j, k] at the point (i, j, k), so float32 holds them at any scale.
+Lengths are in voxels, with node [i, j, k] at the point (i, j, k), so float32 holds them at any scale. Where voxels are
+not cubes, the unit is their shortest edge, and that point is multiplied by their `aspect`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
 from oatbench.checks import Array
+from oatbench.geometry.grid import box_distances
 
 # A point source's field has no value at the source: weights take distances as at least this, in voxels.
 NEAREST = 0.5
+CUBE = (1.0, 1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,11 +24,23 @@ class Job:
     shape: tuple[int, ...]
     positions: Array  # (Q, 3)
     frames: Array  # (Q, 3, 3): edge a, edge b and normal as rows
+    aspect: tuple[float, ...] = field(
+        default=CUBE, kw_only=True
+    )  # other than a cube's only if a backend `takes_aspect`
 
     per_detector: ClassVar[tuple[str, ...]] = ("positions", "frames")
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def corner(self) -> Array:
+        """Where the last node lies."""
+        return np.asarray((np.array(self.shape) - 1) * self.aspect)
+
+    def distance_range(self) -> tuple[Array, Array]:
+        """Each detector's least and greatest distance from the box of nodes."""
+        return box_distances(self.positions, self.corner)
 
     def take(self, rows: Array) -> Self:
         """The same job for some of the detectors."""

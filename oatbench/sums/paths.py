@@ -6,13 +6,14 @@ that sound covers in the fluid, so a voxel at the distance d reads them at stret
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 from scipy import ndimage
 
 from oatbench.checks import Array
+from oatbench.sums.jobs import CUBE
 
 REFRACTION_STEPS = 6
 
@@ -25,6 +26,10 @@ class Paths(ABC):
     @abstractmethod
     def stretch(self, detector: int, position: Array, offsets: Array) -> Array:
         """For the detector of that number and position, and the offsets r - r_q of shape (..., 3)."""
+
+    @abstractmethod
+    def from_plane(self, index: int, axis: int, place: float) -> Self:
+        """For the part of the grid that begins at that plane of nodes, which lies at `place` along `axis`."""
 
     def take(self, rows: Array) -> Self:
         return self
@@ -41,6 +46,9 @@ class Round(Paths):
 
     def turned(self, axes: Sequence[int]) -> Self:
         return replace(self, center=self.center[list(axes)], across=self.across[list(axes)])
+
+    def from_plane(self, index: int, axis: int, place: float) -> Self:
+        return replace(self, center=self.center - place * np.eye(3)[axis] * self.across)
 
     def stretch(self, detector: int, position: Array, offsets: Array) -> Array:
         voxel = (position + offsets - self.center) * self.across
@@ -61,6 +69,9 @@ class Flat(Paths):
 
     def turned(self, axes: Sequence[int]) -> Self:
         return replace(self, normal=self.normal[list(axes)])
+
+    def from_plane(self, index: int, axis: int, place: float) -> Self:
+        return replace(self, level=self.level - place * self.normal[axis])
 
     def stretch(self, detector: int, position: Array, offsets: Array) -> Array:
         """Newton's method finds the tangent of the ray's angle on the faster side. It converges from below."""
@@ -93,6 +104,12 @@ class Spline(Paths):
     spacing: int
     values: Array  # float32 [row, x, y, z]
     rows: Array
+    aspect: tuple[float, ...] = field(default=CUBE, kw_only=True)  # that of the plan
+
+    def from_plane(self, index: int, axis: int, place: float) -> Self:
+        """`index` is a multiple of the spacing."""
+        later = (slice(None),) * (axis + 1) + (slice(index // self.spacing, None),)
+        return replace(self, values=self.values[later])
 
     def take(self, rows: Array) -> Self:
         return replace(self, rows=self.rows[rows])
@@ -102,5 +119,6 @@ class Spline(Paths):
         wide = np.array(values.shape) > 1
         if not wide.any():
             return np.full(offsets.shape[:-1], 1 + values.item())
-        places = np.moveaxis((position + offsets)[..., wide], -1, 0) / self.spacing + 1
+        nodes = (position + offsets) / self.aspect
+        places = np.moveaxis(nodes[..., wide], -1, 0) / self.spacing + 1
         return np.asarray(1 + ndimage.map_coordinates(values.squeeze(), places, float, mode="nearest", prefilter=False))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -106,6 +106,12 @@ class Plan(Job):
     paths: Paths | None = None
     beam: Beam | None = None
 
+    @classmethod
+    def of(cls, job: Job, **fields: Any) -> Self:
+        """With one channel, unless it is given `apertures`."""
+        fields.setdefault("apertures", np.zeros((1, 2)))
+        return cls(**vars(job), **fields)
+
     @property
     def channels(self) -> int:
         return len(self.apertures)
@@ -122,6 +128,17 @@ class Plan(Job):
     def take(self, rows: Array) -> Self:
         tables = self.tables and replace(self.tables, fans=self.tables.fans[rows])
         return replace(super().take(rows), tables=tables, paths=self.paths and self.paths.take(rows))
+
+    def slab(self, planes: range, axis: int) -> Self:
+        """The same sum on those planes of nodes across `axis`, which is not that of any tables."""
+        place = planes.start * self.aspect[axis]
+        shift = place * np.eye(3)[axis]
+        tables = self.tables
+        if tables:
+            tables = replace(tables, fans=replace(tables.fans, foot=tables.fans.foot - shift[:2]))
+        shape = (*self.shape[:axis], len(planes), *self.shape[axis + 1 :])
+        paths = self.paths and self.paths.from_plane(planes.start, axis, place)
+        return replace(self, shape=shape, positions=self.positions - shift, tables=tables, paths=paths)
 
     def order(self) -> Array:
         """Group by group, with groups at the same heights, whose tables share their delays, next to each other."""
@@ -159,7 +176,7 @@ class Plan(Job):
     def row_range(self) -> tuple[Array, Array]:
         """Each detector's first table row and its number of rows."""
         assert self.tables
-        near, far = box_distances(self.tables.fans.foot, self.shape[:2])
+        near, far = box_distances(self.tables.fans.foot, self.corner[:2])
         margin = PREFILTER_REACH + self.tables.taps
         # The odd offset keeps round distances clear of a tie, so that every backend starts at the same row.
         first = np.floor(near / self.tables.step + 0.137).astype(int) - margin

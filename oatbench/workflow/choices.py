@@ -26,6 +26,9 @@ def choose_method(options: MethodOptions, prepared: Prepared) -> str:
     elif options.acceptance_angle is not None:
         method = "ubp"
         reason = "an acceptance angle"
+    elif prepared.acquisition.detectors.spherical:
+        method = "ubp"
+        reason = "spherically focused elements"
     elif _is_closed_sphere(prepared.acquisition.detectors):
         method = "fbp"
         reason = "a closed sphere"
@@ -34,6 +37,11 @@ def choose_method(options: MethodOptions, prepared: Prepared) -> str:
         reason = "an open geometry"
     log.info("method: %s, chosen for %s", method, reason)
     return method
+
+
+def adds_up(options: MethodOptions, method: str) -> bool:
+    """Whether the image can be summed a batch of detectors at a time."""
+    return method in ("fbp", "ubp", "das") and not options.coherence and options.kernel == "fast"
 
 
 def _is_closed_sphere(detectors: Detectors) -> bool:

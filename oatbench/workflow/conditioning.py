@@ -52,7 +52,7 @@ class Conditioning:
         checks.choice(asked, "low-pass", ["auto", "off"])
         if asked == "off" or self._modelled or not prepared.derived.has_derived_spacing:
             return None
-        frequency = prepared.acquisition.sound_speed / (2 * self._grid.spacing)
+        frequency = prepared.acquisition.sound_speed / (2 * self._grid.finest)
         log.info("low-pass: %.3g MHz, the most that the voxels hold; --lowpass off leaves it out", frequency / 1e6)
         return frequency
 

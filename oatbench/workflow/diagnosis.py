@@ -42,7 +42,7 @@ def draw_scan(scan: Scan, wanted: Wanted, selection: Selection) -> Figure:
         detectors = acquisition.detectors
         near, far = grid.distance_range(detectors.positions)
         delays = [near.min() / acquisition.sound_speed, far.max() / acquisition.sound_speed]
-        highest_frequency = acquisition.sound_speed / (2 * grid.spacing)
+        highest_frequency = acquisition.sound_speed / (2 * grid.finest)
     log.info("grid: %s", grid)
     warn_of_uneven_weights(detectors.areas)
 

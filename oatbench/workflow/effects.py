@@ -9,6 +9,7 @@ from oatbench.geometry import EIR, Detectors
 from oatbench.options.row import Need, flag_of
 from oatbench.options.table import LEAST_SQUARES, Options
 from oatbench.options.values import changed
+from oatbench.workflow.choices import adds_up
 from oatbench.workflow.preparation import Prepared
 
 log = logging.getLogger("oatbench")
@@ -45,15 +46,19 @@ def _either(words: Sequence[str]) -> str:
 def _needs_met(options: Options, method: str, prepared: Prepared, has_output: bool) -> dict[Need, bool]:
     acquisition = prepared.acquisition
     is_lossy = bool(acquisition.medium and acquisition.medium.attenuation)
+    is_resumable = method in LEAST_SQUARES or adds_up(options, method)
     return {
         Need.EIR: acquisition.eir is not None,
         Need.EIR_FILE: not isinstance(options.eir, EIR),
         Need.POSITIONS_FILE: not isinstance(options.positions, Detectors),
-        Need.ANGLE: options.acceptance_angle is not None,
+        Need.ANGLE: options.acceptance_angle is not None or acquisition.detectors.spherical,
         Need.ELEMENT_SIZE: acquisition.detectors.size is not None,
         Need.MODELLED_SIZE: method in LEAST_SQUARES or bool(acquisition.detectors.focus),
         Need.PENALTY: bool(options.mu or options.tv),
-        Need.CHECKPOINT: has_output or options.checkpoint is not None,
+        Need.CHECKPOINT: is_resumable and (has_output or options.checkpoint is not None),
+        Need.RESUMABLE: is_resumable,
+        Need.HALF_TIME: options.half_time,
+        Need.TRAVEL: prepared.scan.array.per_frame > 1 and adds_up(options, method) and not options.half_time,
         # UBP's solid angle and the filter for attenuation are approximations, whichever kernel sums the signals.
         Need.APPROXIMATION: options.kernel == "fast" or method in ("ubp", "fourier") or is_lossy,
         Need.DERIVED_FIELD: prepared.derived.has_derived_field,

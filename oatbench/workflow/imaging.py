@@ -4,36 +4,48 @@ import itertools
 import logging
 import math
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from oatbench import checks
 from oatbench.backend import Backend
 from oatbench.checks import Array, Rows
-from oatbench.geometry import Acquisition
-from oatbench.geometry.neighbours import some
+from oatbench.fast.limits import require_volumes
+from oatbench.geometry import Acquisition, Grid
+from oatbench.geometry.motion import Travel
 from oatbench.inference.channels import OUT_OF_ORDER, are_out_of_order
 from oatbench.inference.ghosts import behind_round_array
 from oatbench.inference.streaks import sparse_pitch
+from oatbench.inference.travel import travel_of
 from oatbench.methods import direct, kspace, model
-from oatbench.methods.backprojection import Backprojection
+from oatbench.methods.backprojection import Aperture, Backprojection
+from oatbench.methods.backprojector import backprojection_for
+from oatbench.methods.batches import BatchedSum, WholeGrid
 from oatbench.methods.direct import DirectMethod
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.model import Model
 from oatbench.methods.setup import set_up
-from oatbench.methods.streaming import Batches, backproject_in_batches
+from oatbench.methods.travelling import Travelling
 from oatbench.methods.voxel_model import SphericalVoxelModel, frequencies_up_to
-from oatbench.options.table import LEAST_SQUARES, Options
+from oatbench.options.table import LEAST_SQUARES, CheckpointOptions, Options
+from oatbench.options.values import changed
 from oatbench.progress import Progress, part_of
 from oatbench.scans.on_disk import is_too_large
+from oatbench.workflow.choices import adds_up
 from oatbench.workflow.conditioning import Conditioning
+from oatbench.workflow.feeding import Feed
+from oatbench.workflow.outputs import checkpoint_files
 from oatbench.workflow.preparation import Prepared
 from oatbench.workflow.receiver import choose_receiver
 from oatbench.workflow.solving import FrameSignals, FrameSolver
+from oatbench.workflow.summing import Saving, Summing, fingerprint_of
 
 log = logging.getLogger("oatbench")
-SAMPLED = 512  # detectors, by which the window and the band of a scan that is streamed are judged
+LONG = 2e11  # voxels times detectors, from which a backprojection takes long enough on a CPU to be worth resuming
+ASKED_BATCHES = 16  # the fewest, if the user asks for checkpoints
 
 
 class Pulse(NamedTuple):
@@ -44,7 +56,7 @@ class Pulse(NamedTuple):
 class Imaging:
     """`output` is where a solver keeps its checkpoints by default."""
 
-    engine: DirectMethod | Model  # from `set_up` on, for the array's present pose
+    engine: DirectMethod | Model | Travel  # from `set_up` on, for the array's present pose
 
     def __init__(
         self, prepared: Prepared, method: str, options: Options, backend: Backend, output: Path | None
@@ -59,15 +71,19 @@ class Imaging:
         self.backend_name = "numpy" if method == "fourier" else backend.devices[0].backend
         self.device = "the host's cores, through SciPy" if method == "fourier" else str(backend)
 
-        is_linear = method in ("fbp", "ubp", "das") and not options.coherence
-        self._streams = is_linear and options.kernel == "fast" and is_too_large(prepared.acquisition.shape)
+        shape = prepared.acquisition.shape
+        self._wants_checkpoints = any(changed(options, CheckpointOptions))
+        is_large = is_too_large(shape) or shape[0] * prepared.grid.size > LONG
+        self._in_batches = adds_up(options, method) and (is_large or self._wants_checkpoints)
 
         self._describe()
         self._receiver = choose_receiver(options, prepared, method)
         self._conditioning = Conditioning(options, prepared, method, self._receiver)
         self._unseen = None if is_iterative else self._outside_the_array()
         self._solver = FrameSolver(options, prepared.grid, prepared.selection.axes, output) if is_iterative else None
-        self.checkpoints = self._solver.checkpoints if self._solver else []
+        can_resume = is_iterative or adds_up(options, method)
+        self.checkpoints = checkpoint_files(options.checkpoint, output, prepared.selection.axes) if can_resume else []
+        self._used_checkpoints = self.checkpoints if is_iterative else []
         self._has_judged_array = False
 
     def _outside_the_array(self) -> Array | None:
@@ -88,6 +104,8 @@ class Imaging:
                 math.degrees(checks.number(options.acceptance_angle, "the acceptance angle")),
                 options.apodisation,
             )
+        elif acquisition.detectors.spherical and self.method not in LEAST_SQUARES:
+            log.info("focus: each element counts within its own cone, before and beyond; --acceptance-angle sets that")
         elif self.method == "ubp" and kspace.suits(acquisition, self._prepared.grid):
             log.info("the detectors form a regular raster, so --method fourier gives this image in far less time")
         medium = acquisition.medium
@@ -98,20 +116,45 @@ class Imaging:
             log.info(
                 "the model is a slice one voxel (%g mm) thick, so a thicker absorber gets an amplitude too high by "
                 "about its thickness in voxels",
-                1e3 * grid.spacing,
+                1e3 * grid.steps[~grid.wide].min(),
             )
 
     def set_up(self) -> None:
         self.engine = self._engine_for(self._prepared.acquisition)
 
-    def _engine_for(self, acquisition: Acquisition) -> DirectMethod | Model:
+    @property
+    def _half_time(self) -> bool | ArrayLike:
+        options = self._options
+        has_center = options.half_time and options.half_time_center is not None
+        return np.asarray(options.half_time_center) if has_center else bool(options.half_time)
+
+    def _backprojection(self, acquisition: Acquisition, grid: Grid) -> Backprojection:
+        options = self._options
+        setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance, streams=self._in_batches)
+        aperture = Aperture(options.acceptance_angle, options.apodisation, options.coherence, self._half_time)
+        return backprojection_for(self.method, setup, aperture)
+
+    def _travel(self, acquisition: Acquisition) -> Travel | None:
+        options = self._options
+        if self.method == "fbp" or options.half_time or not adds_up(options, self.method):
+            return None
+        travel = travel_of(acquisition, self._prepared.scan.array.per_frame, options.pose_view)
+        if travel:
+            require_volumes(self._prepared.grid.shape, self._backend, 3)
+            log.info(
+                "each pose counts within %.3g mm of the middle of its view, along %s; --pose-view sets that",
+                1e3 * travel.reach,
+                " and ".join(itertools.compress("xyz", travel.axes)) or "no axis",
+            )
+        return travel
+
+    def _engine_for(self, acquisition: Acquisition) -> DirectMethod | Model | Travel:
         options = self._options
         grid = self._prepared.grid
         if self.method == "fourier":
             return kspace.Fourier(acquisition, grid, tolerance=self.tolerance)
         if self.method not in LEAST_SQUARES:
-            setup = set_up(acquisition, grid, self._backend, options.kernel, self.tolerance, streams=self._streams)
-            return Backprojection(self.method, setup, options.acceptance_angle, options.apodisation, options.coherence)
+            return self._travel(acquisition) or self._backprojection(acquisition, grid)
 
         acquisition = self._receiver.modelled_in(acquisition)
         # Unless it is told how, pls-int models only a size that the user gave, and not one from the file.
@@ -120,7 +163,7 @@ class Imaging:
             sir = self.method == "pls-sph" or options.element_size is not None
         common: dict[str, Any] = {"backend": self._backend, "kernel": options.kernel, "tolerance": self.tolerance}
         if self.method == "pls-int":
-            return InterpolationModel(acquisition, grid, sir=sir, **common)
+            return InterpolationModel(acquisition, grid, sir=sir, half_time=self._half_time, **common)
         frequencies = None if options.max_frequency is None else frequencies_up_to(acquisition, options.max_frequency)
         return SphericalVoxelModel(acquisition, grid, frequencies, sir=sir, **common)
 
@@ -142,67 +185,90 @@ class Imaging:
             if isinstance(self.engine, Model):
                 yield from self._solved(self.engine, alike, report)
             else:
-                yield from self._backprojected(self.engine, acquisition, alike, report)
+                for image in self._backprojected(self.engine, acquisition, alike, done, report):
+                    if self._unseen is not None:
+                        image[self._unseen] = 0
+                    yield image
             done += len(alike)
         parameters.update(self._conditioning.record())
         if self._solver:
             parameters.update(self._solver.record())
 
     def _backprojected(
-        self, engine: DirectMethod, acquisition: Acquisition, pulses: list[Pulse], progress: Progress | None
+        self,
+        engine: DirectMethod | Travel,
+        acquisition: Acquisition,
+        pulses: list[Pulse],
+        before: int,
+        progress: Progress | None,
     ) -> Iterator[Array]:
+        """`before` is the number of volumes that came before these."""
+        if isinstance(engine, Travel) or (self._in_batches and isinstance(engine, Backprojection)):
+            for index, pulse in enumerate(pulses):
+                share = part_of(progress, range(index, index + 1), len(pulses))
+                yield self._summed(engine, acquisition, pulse, before + index, share)
+            return
+
         def read(index: int) -> Array:
-            return engine.prepared(self._read(pulses[index], acquisition))
+            recorded = self._prepared.signals(*pulses[index])[:]
+            signals = self._conditioning(recorded, acquisition)
+            self._judge_array(recorded, signals, acquisition)
+            return engine.prepared(signals)
 
-        if self._streams and isinstance(engine, Backprojection):
-            shares = [part_of(progress, range(index, index + 1), len(pulses)) for index in range(len(pulses))]
-            images: Iterator[Array] = map(partial(self._streamed, engine, acquisition), pulses, shares)
-        else:
-            images = engine.stream(read, len(pulses), self._options.envelope, progress)
-        for image in images:
-            if self._unseen is not None:
-                image[self._unseen] = 0
-            yield image
+        yield from engine.stream(read, len(pulses), self._options.envelope, progress)
 
-    def _streamed(
-        self, engine: Backprojection, acquisition: Acquisition, pulse: Pulse, progress: Progress | None
+    def _summed(
+        self,
+        engine: Backprojection | Travel,
+        acquisition: Acquisition,
+        pulse: Pulse,
+        number: int,
+        progress: Progress | None,
     ) -> Array:
         """The signals go from the file through the filters to the kernels, a batch of detectors at a time."""
-        recorded = self._prepared.signals(*pulse)
-        sampled_rows = some(len(recorded), SAMPLED)
-        sample = recorded[sampled_rows]
-        conditioning = self._conditioning
-        kept = conditioning.window_for(sample, acquisition)
-
-        def conditioned(signals: Array, rows: Array) -> Array:
-            return conditioning.filtered(conditioning.windowed(signals, kept), rows)
-
-        sample = conditioned(sample, sampled_rows)
-        self._judge_array(recorded, sample, acquisition)
-        batches = Batches(lambda rows: conditioned(recorded[rows], rows), sample, sampled_rows)
-        return backproject_in_batches(engine, batches, self._options.envelope, progress)
+        options = self._options
+        grid = self._prepared.grid
+        feed = self._feed(pulse, acquisition)
+        batched: BatchedSum
+        if isinstance(engine, Travel):
+            batched = Travelling(acquisition, grid, engine, self._backprojection)
+        else:
+            batched = WholeGrid(engine, feed.sample, feed.sampled_rows, ASKED_BATCHES if self._wants_checkpoints else 1)
+        saving = None
+        if self.checkpoints:
+            aperture = (options.acceptance_angle, options.apodisation, self._half_time, options.pose_view)
+            settings = (self.method, self.tolerance, bool(options.envelope), aperture)
+            every = checks.positive(options.checkpoint_every, "the checkpoint interval", or_zero=True)
+            saving = Saving(self.checkpoints[number], every, fingerprint_of(acquisition, grid, settings))
+            self._used_checkpoints.append(saving.path)
+        return Summing(batched, feed.read, self._backend).image(grid, options.envelope, saving, progress)
 
     def _solved(self, engine: Model, pulses: list[Pulse], progress: Progress | None) -> Iterator[Array]:
         def read(index: int) -> FrameSignals:
-            def whole() -> Array:
-                return self._conditioning.filtered(self._prepared.signals(*pulses[index])[:])
+            def windowed() -> Iterator[tuple[Array, Array]]:
+                return self._feed(pulses[index], engine.acquisition).blocks()
 
-            return FrameSignals(self._read(pulses[index], engine.acquisition), whole)
+            def whole() -> list[tuple[Array, slice]]:
+                return [(self._conditioning.filtered(self._prepared.signals(*pulses[index])[:]), slice(None))]
+
+            return FrameSignals(windowed, whole)
 
         assert self._solver
         return self._solver.stream(engine, read, len(pulses), progress)
 
-    def _read(self, pulse: Pulse, acquisition: Acquisition) -> Array:
-        recorded = self._prepared.signals(*pulse)[:]
-        signals = self._conditioning(recorded, acquisition)
-        self._judge_array(recorded, signals, acquisition)
-        return signals
+    def _feed(self, pulse: Pulse, acquisition: Acquisition) -> Feed:
+        recorded = self._prepared.signals(*pulse)
+        feed = Feed(recorded, acquisition, self._conditioning)
+        self._judge_array(recorded, feed.sample, acquisition)
+        return feed
 
     def _judge_array(self, recorded: Rows, conditioned: Array, acquisition: Acquisition) -> None:
         """Once. `conditioned` may be a sample."""
         if self._has_judged_array:
             return
         self._has_judged_array = True
+        if acquisition.detectors.spherical:  # both checks are for elements that hear the whole object
+            return
         if are_out_of_order(recorded, acquisition):
             log.warning(OUT_OF_ORDER)
         pitch = self.method not in LEAST_SQUARES and sparse_pitch(conditioned, acquisition, self._prepared.grid)
@@ -216,5 +282,7 @@ class Imaging:
             )
 
     def clean_up(self) -> None:
-        if self._solver:
-            self._solver.remove_own_checkpoints()
+        """Removes the checkpoints, unless the user has named them."""
+        if not self._options.checkpoint:
+            for path in self._used_checkpoints:
+                path.unlink(missing_ok=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oatbench import checks
-from oatbench.atomic import check_writable, clear_leftovers
+from oatbench.atomic import PathLike, check_writable, clear_leftovers
 from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.errors import InputError
@@ -17,6 +17,14 @@ from oatbench.files.formats import png
 from oatbench.files.images import output_format, save_series
 from oatbench.files.volumes import places_of
 from oatbench.geometry import Grid
+
+
+def checkpoint_files(named: PathLike | None, output: Path | None, axes: Mapping[str, int]) -> list[Path]:
+    """One for each volume. They lie beside the output, unless the user has named a place."""
+    base = named or (output and f"{output}.checkpoint")
+    if base and axes:
+        return [Path(f"{base}.{index}") for index in range(math.prod(axes.values()))]
+    return [Path(base)] if base else []
 
 
 class Outputs:

@@ -44,7 +44,7 @@ def _shares_out_of_reach(signals: Array, scan: Acquisition, grid: Grid) -> dict[
     outside = energy[is_outside].sum() / energy.sum()
 
     power = (np.abs(fft.rfft(signals)) ** 2).sum(axis=0)
-    limit = scan.sound_speed / (2 * grid.spacing)
+    limit = scan.sound_speed / (2 * grid.finest)
     above = power[fft.rfftfreq(scan.samples, 1 / scan.sampling_rate) > limit].sum() / power.sum()
     return {
         "comes from outside the grid; enlarge it, or check --t0": outside,

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from oatbench.checks import Array, Rows
 from oatbench.errors import InputError
 from oatbench.geometry import Acquisition
@@ -36,7 +38,8 @@ class Receiver:
         if self.is_2d and self.method in INVERSIONS:
             return cylindrical_for_ubp(signals, acquisition)
         if self.is_2d:
-            return cylindrical_as_sheet(signals, acquisition, self.prepared.grid.spacing)
+            grid = self.prepared.grid
+            return cylindrical_as_sheet(signals, acquisition, grid.steps[np.argmin(grid.shape)])
         if self.response and self.method not in LEAST_SQUARES:
             return self.response.undo(signals, acquisition)
         return signals
@@ -67,6 +70,9 @@ def choose_receiver(options: Options, prepared: Prepared, method: str) -> Receiv
     # Delay-and-sum claims nothing about the signals, and an envelope has no phase.
     assumes_pressure = method in (*INVERSIONS, *LEAST_SQUARES) and not options.envelope
     if options.response == "flat" or prepared.acquisition.eir or not assumes_pressure or options.hilbert:
+        return flat
+    if prepared.acquisition.detectors.spherical:
+        log.info("response: taken as flat, since it is not estimated behind a spherical focus; --response sets it")
         return flat
     found = estimate_for(prepared)
     if found is None:

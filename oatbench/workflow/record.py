@@ -33,6 +33,7 @@ def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[st
         pulse_energies=None if energies is None else selection.means(energies)[:, selection.wavelengths],
         element_size=detectors.size,
         element_focus=detectors.focus,
+        spherical_focus=(detectors.focus, detectors.size[0]) if detectors.spherical and detectors.size else None,
         detector_positions=detectors.positions,
         detector_normals=detectors.normals,
         depth=depth_direction(detectors, prepared.grid),

@@ -1,9 +1,9 @@
 """Least squares on the frames of a scan: the first image, checkpoints and histories."""
 
+import itertools
 import logging
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,34 +18,33 @@ from oatbench.files.images import load_image
 from oatbench.geometry import Grid
 from oatbench.methods.model import Model
 from oatbench.methods.series import run_series
-from oatbench.options.table import SolverOptions
+from oatbench.options.table import Options as AllOptions
 from oatbench.progress import Progress
 from oatbench.solvers.checkpoint import OtherRun
 from oatbench.solvers.frames import Frame, Options, Result, count_subsets, frames_together, solve
 from oatbench.solvers.run import Iteration
+from oatbench.workflow.outputs import checkpoint_files
 from oatbench.workflow.poor_fit import POOR_FIT, likely_causes
 
 log = logging.getLogger("oatbench")
+Reader = Callable[[], Iterable[tuple[Array, Array | slice]]]  # gives blocks of signals in order, each with its rows
 
 
 class FrameSignals(NamedTuple):
-    windowed: Array
-    whole: Callable[[], Array]  # reads them again without the window, as the first release solved them
+    """Each reads the frame, so that its signals need not be held while it is being solved."""
+
+    windowed: Reader
+    whole: Reader  # without the window, as the first release solved them
 
 
 class FrameSolver:
     """`axes` are the extra axes of a series. Its frames are solved in order, with the first axis running fastest."""
 
-    def __init__(self, options: SolverOptions, grid: Grid, axes: Mapping[str, int], output: Path | None) -> None:
+    def __init__(self, options: AllOptions, grid: Grid, axes: Mapping[str, int], output: Path | None) -> None:
         self._options = options
         self._counts = tuple(axes.values())
         self._start = _first_image(options.start, grid)
-        self.checkpoints: list[Path] = []
-        base = options.checkpoint or (output and f"{output}.checkpoint")
-        if base and axes:
-            self.checkpoints = [Path(f"{base}.{index}") for index in range(math.prod(self._counts))]
-        elif base:
-            self.checkpoints = [Path(base)]
+        self.checkpoints = checkpoint_files(options.checkpoint, output, axes)
 
         self._histories: list[Array] = []
         self._weights: list[tuple[float, float]] = []
@@ -69,13 +68,13 @@ class FrameSolver:
         except OtherRun:
             if len(frames) > 1:
                 return [self._images(model, 1, [frame], None)[0] for frame in frames]
-            results = self._solve(model, [frames[0].whole()], size, progress)
+            results = self._solve(model, [frames[0].whole], size, progress)
             log.info("the checkpoint was made from the whole record, so that is what it went on with")
         for frame, result in zip(frames, results, strict=True):
-            self._note(model, frame.windowed, result)
+            self._note(model, frame, result)
         return [result.image for result in results]
 
-    def _solve(self, model: Model, signals: list[Array], size: int, progress: Progress | None) -> list[Result]:
+    def _solve(self, model: Model, readers: list[Reader], size: int, progress: Progress | None) -> list[Result]:
         given = self._options
         options = Options(
             iterations=given.iterations,
@@ -89,12 +88,13 @@ class FrameSolver:
             subsets=self._subsets,
         )
         frames = []
-        for index, frame in enumerate(signals, len(self._histories)):
+        for index, read in enumerate(readers, len(self._histories)):
             checkpoint = self.checkpoints[index] if self.checkpoints else None
-            frames.append(Frame(model.data_from(frame), self._start, checkpoint))
+            blocks = itertools.starmap(model.data_converter(), read())
+            frames.append(Frame(model, options, blocks, self._start, checkpoint))
         return solve(model, frames, options, size, progress)
 
-    def _note(self, model: Model, signals: Array, result: Result) -> None:
+    def _note(self, model: Model, frame: FrameSignals, result: Result) -> None:
         self._histories.append(np.array(result.history).reshape(-1, len(Iteration._fields)))
         self._weights.append((result.mu, result.tv))
         if not result.history:
@@ -103,6 +103,7 @@ class FrameSolver:
         log.info("%d iterations leave %.3g of the data unexplained", len(result.history), unexplained)
         if unexplained > POOR_FIT and not self._has_explained_fit:
             self._has_explained_fit = True
+            signals = np.concatenate([block for block, _ in frame.windowed()])
             causes = likely_causes(model, signals, result, self._options.nonnegative)
             log.warning("most of the data is unexplained. Likely causes:%s", "".join(f"\n  - {c}" for c in causes))
 
@@ -120,12 +121,6 @@ class FrameSolver:
             "tv_absolute": tv[order],
             "subset_count": self._subsets,
         }
-
-    def remove_own_checkpoints(self) -> None:
-        """One that the user named is kept."""
-        if not self._options.checkpoint:
-            for path in self.checkpoints:
-                path.unlink(missing_ok=True)
 
 
 def _first_image(start: Any, grid: Grid) -> Array | None:
@@ -145,6 +140,6 @@ def _first_image(start: Any, grid: Grid) -> Array | None:
     if (last < -0.5).any() or (first > np.array(own.shape) - 0.5).any():
         raise InputError(f"the starting image {start} ({own}) lies outside this grid ({grid}); name another")
     log.warning("the starting image %s is on another grid (%s); resampling it, with zero beyond its edges", start, own)
-    ratio = grid.spacing / own.spacing
-    smooth = ndimage.gaussian_filter(image.astype(float), max(0.0, (ratio - 1) / 2), mode="nearest")
-    return np.asarray(ndimage.affine_transform(smooth, [ratio] * 3, first, grid.shape, order=1, mode="grid-constant"))
+    ratios = grid.steps / own.steps
+    smooth = ndimage.gaussian_filter(image.astype(float), np.maximum((ratios - 1) / 2, 0), mode="nearest")
+    return np.asarray(ndimage.affine_transform(smooth, ratios, first, grid.shape, order=1, mode="grid-constant"))

@@ -53,7 +53,7 @@ def test_a_ray_is_in_a_round_body_for_as_long_as_its_points_are(start, end, radi
 def test_the_fans_give_the_mean_along_each_ray_from_anywhere(position, thin):
     x, y, z = np.ix_(*[np.arange(-60.0, 61)] * 3)
     values = 0.1 * np.exp(-(x * x + 2 * y * y + (z - 9) ** 2) / 400)
-    slowness = Slowness(values if thin is None else values.take([60], thin), np.full(3, -45.0), 1)
+    slowness = Slowness(values if thin is None else values.take([60], thin), np.full(3, -45.0), np.ones(3))
     nodes = [np.arange(-4.0, 40, 4)] * 3
     found = Tracer(slowness, nodes, 4, np.column_stack([position] * 2)).means(position.astype(float))[::2, ::2, ::2]
     ends = np.stack(np.meshgrid(*(own[::2] for own in nodes), indexing="ij"), -1)

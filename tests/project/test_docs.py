@@ -41,6 +41,17 @@ def test_the_page_on_a_linear_probe_lowers_the_side_lobes(here):
     assert max(haze["coherence"], haze["dmas"]) < 0.3 * haze["das"]
 
 
+def test_the_page_on_mesoscopy_puts_each_absorber_in_place(here):
+    run_examples("docs/mesoscopy.md")
+    image, grid = ob.load_image("skin.h5")
+    peaks = []
+    for center in np.array([(-0.3, 0, 2.4), (-0.15, 0.1, 2.7), (0, 0, 3), (0.15, -0.1, 3.3), (0.3, 0, 3.6)]) * 1e-3:
+        layer = image * (np.abs(grid.axes[2] - center[2]) < 0.15e-3)
+        assert np.abs(np.unravel_index(layer.argmax(), grid.shape) - grid.to_index(center)).max() <= 1
+        peaks.append(layer.max())
+    assert min(peaks) > 0.7 * max(peaks)
+
+
 @pytest.mark.tools
 def test_the_page_on_a_bowl_gains_by_least_squares(here):
     plain, solved = map(float, re.findall(r"relative L2: (\S+)", run_examples("docs/bowl.md")))

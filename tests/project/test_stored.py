@@ -10,6 +10,7 @@ import oatbench as ob
 
 STORED = ROOT / "tests/stored"
 GRID, SIGNALS = ob.Grid((3, 4, 5), 2e-4, (1e-4, 0, 0)), np.arange(48.0).reshape(3, 16) % 7
+FLAT = ob.Grid(GRID.shape, (2e-4, 3e-4, 1e-4), GRID.center)
 
 
 def test_scan_version_1():
@@ -28,6 +29,29 @@ def test_scan_version_2():
     assert medium.body == ob.Body.cylinder((1e-3, 0), 4e-3) and medium.speed_map[1] == GRID
     assert (medium.speed_map[0].ravel() == 1500 + np.arange(60)).all()
     assert (medium.attenuation, medium.max_gain, medium.dispersion_at) == ((0.5, 1.2), 4, 2e6)
+
+
+def test_scan_version_3():
+    with ob.open_scan(STORED / "scan-v3.h5") as scan:
+        assert (scan.signals() == np.tile(SIGNALS, (2, 1))).all() and scan.grid() == FLAT
+        assert scan.detectors.spherical and (scan.detectors.focus, scan.detectors.size) == (9e-3, (2e-3, 2e-3))
+        assert np.allclose(scan.detectors.positions[[0, 3]], [(10e-3, 0, 0), (0, 10e-3, 0)])
+
+
+def test_image_and_unmixed_version_2():
+    image, grid = ob.load_image(STORED / "image-v2.h5")
+    assert (image.ravel() == np.arange(60)).all() and grid == FLAT
+    saturation, grid = ob.load_image(f"{STORED / 'unmixed-v2.h5'}:so2")
+    assert np.allclose(saturation, 0.75) and grid == FLAT
+
+
+def test_a_backprojections_checkpoint(here, caplog):
+    caplog.set_level("INFO", "oatbench")
+    path = shutil.copy(STORED / "checkpoint-backprojection-v2.npz", here)
+    options = {"method": "das", "eir": "none", "window": "all"}
+    resumed = ob.reconstruct(STORED / "scan-v1.h5", checkpoint=path, **options).image
+    assert "resuming after 1 of 3" in caplog.text
+    assert error(resumed, ob.reconstruct(STORED / "scan-v1.h5", **options).image) < 1e-3
 
 
 def test_image_version_1():

@@ -166,3 +166,29 @@ def test_the_page_finds_its_sources_with_each_scanner():
         for source in [(0, 0, 0), (2e-3, 1e-3, 0.6e-3), (-1e-3, -2e-3, -1e-3)]:
             is_near = np.linalg.norm(nodes - source, axis=-1) < 1e-3
             assert np.allclose(brightest(image * is_near, grid), source, atol=grid.spacing)
+
+
+@pytest.mark.parametrize("move", ["rotate:12,30deg,x", "step:6,0.5mm,0,0"])
+def test_a_written_scan_keeps_its_poses(move):
+    phantom = ob.Phantom((1e-3, 0.5e-3, -0.5e-3), 0.5e-3, blur=0.6e-3)
+    scan = ob.Acquisition(ob.Detectors.ring(12e-3, 16, arc=(0.1, 3.2)), 20e6, 250, sound_speed=1500)
+    grid = ob.Grid((15, 15, 15), 0.3e-3)
+    signals = ob.simulate(phantom, scan, move=move)
+    energies = np.linspace(1, 2, 2 * len(signals))
+    twice = np.concatenate([signals, 3 * signals]) * energies[:, None, None]
+    ob.write_ipasc("scan.h5", twice, scan, grid, energies=energies, wavelengths=[800e-9], move=move)
+    np.save("s.npy", signals)
+
+    known = {"positions": scan.detectors, "sampling_rate": 20e6, "sound_speed": 1500, "spacing": 0.3e-3}
+    expected = ob.reconstruct("s.npy", move=move, shape=grid.shape, **known).image
+    assert np.allclose(ob.reconstruct("scan.h5", undo=["energy"], frame=1).image, 3 * expected, atol=2e-3)
+    with ob.open_scan("scan.h5") as opened:
+        assert np.allclose(ob.simulate(phantom, opened.acquisition), signals.reshape(-1, 250))
+    with pytest.raises(ob.InputError, match="do not fit"):
+        ob.write_ipasc("scan.h5", signals[1:], scan, move=move)
+
+
+def test_simulate_turns_an_arc():
+    ok("simulate --geometry arc:24,65mm,3.75deg,183.75deg --move rotate:48,7.5deg,x --coarsen 10 --truth t.h5 -o s.h5")
+    assert "24 elements" in ok("reconstruct s.h5 --bandpass 0,0.4MHz -o image.h5")
+    assert np.corrcoef(ob.load_image("image.h5")[0].ravel(), ob.load_image("t.h5")[0].ravel())[0, 1] > 0.8

@@ -71,6 +71,7 @@ for medium in (
 
 far = ob.Acquisition(ob.Detectors.ring(5e-3, 2), 20e6, 130)
 check(lambda b: [ob.ubp(np.sin(np.outer([1, 2], np.arange(130))), far, ob.Grid((18, 5, 1), 0.12e-3), b)])
+check(lambda b: [ob.Backprojector("das", scan, grid, b, tolerance=0.1, half_time=True)(signals)])
 check(lambda b: [ob.dmas(signals, scan, grid, b, tolerance=0.1, acceptance_angle=0.6)])
 check(lambda b: list(LinearBackprojection(ob.Backprojector("das", scan, grid, b)).signals([np.ones(grid.shape)])))
 

@@ -2,6 +2,7 @@
 // a thread takes whole lines of z on a CPU, and on a GPU single voxels, next to its neighbours'.
 
 #define SHAPE int nx, int ny, int nz
+#define PER_EDGE float per_x, float per_y, float per_z  // 1 over the voxel's edges
 #define SPAN (WHOLE_LINES ? nz : 1)
 #if WHOLE_LINES && defined(__clang__)
 #pragma clang diagnostic ignored "-Wpass-failed"  // a loop that stays scalar is still right
@@ -30,8 +31,9 @@ INLINE Place place(SHAPE, unsigned int i) {
 #define END_FOR }}
 
 #define DIFFERENCES(image, scale)                                                                                \
-    float dx = (scale) * (image[i + at.next_x] - image[i]), dy = (scale) * (image[i + at.next_y] - image[i]);    \
-    float dz = z + 1 < nz ? (scale) * (image[i + 1] - image[i]) : 0.0f
+    float dx = (scale) * per_x * (image[i + at.next_x] - image[i]);                                              \
+    float dy = (scale) * per_y * (image[i + at.next_y] - image[i]);                                              \
+    float dz = z + 1 < nz ? (scale) * per_z * (image[i + 1] - image[i]) : 0.0f
 
 // `target` may be either of the others.
 KERNEL void combine(index_t threads, SHAPE, GLOBAL float *target, float a, GLOBAL const float *x, float b,
@@ -78,7 +80,8 @@ KERNEL void sum_products(index_t threads, SHAPE, GLOBAL float *parts, float scal
     parts[thread_index()] = sum;
 }
 
-KERNEL void sum_roughness(index_t threads, SHAPE, GLOBAL float *parts, float scale, GLOBAL const float *image) {
+KERNEL void sum_roughness(index_t threads, SHAPE, GLOBAL float *parts, float scale, GLOBAL const float *image,
+                          PER_EDGE) {
     float sum = 0.0f;
     FOR_EACH_VOXEL
         DIFFERENCES(image, scale);
@@ -87,7 +90,8 @@ KERNEL void sum_roughness(index_t threads, SHAPE, GLOBAL float *parts, float sca
     parts[thread_index()] = sum;
 }
 
-KERNEL void sum_variation(index_t threads, SHAPE, GLOBAL float *parts, float scale, GLOBAL const float *image) {
+KERNEL void sum_variation(index_t threads, SHAPE, GLOBAL float *parts, float scale, GLOBAL const float *image,
+                          PER_EDGE) {
     float sum = 0.0f;
     FOR_EACH_VOXEL
         DIFFERENCES(image, scale);
@@ -108,11 +112,14 @@ KERNEL void add_parts(index_t threads, SHAPE, GLOBAL float *fewer, int count, GL
     fewer[thread_index()] = sum;
 }
 
-KERNEL void add_smoothing(index_t threads, SHAPE, GLOBAL float *target, float factor, GLOBAL const float *image) {
+KERNEL void add_smoothing(index_t threads, SHAPE, GLOBAL float *target, float factor, GLOBAL const float *image,
+                          PER_EDGE) {
     FOR_EACH_VOXEL
         DIFFERENCES(image, 1.0f);
-        float back = (image[i] - image[i - at.back_x]) + (image[i] - image[i - at.back_y]);
-        target[i] += factor * (back + (z ? image[i] - image[i - 1] : 0.0f) - (dx + dy + dz));
+        float back_x = per_x * (image[i] - image[i - at.back_x]);
+        float back_y = per_y * (image[i] - image[i - at.back_y]);
+        float back_z = z ? per_z * (image[i] - image[i - 1]) : 0.0f;
+        target[i] += factor * (per_x * (back_x - dx) + per_y * (back_y - dy) + per_z * (back_z - dz));
     END_FOR
 }
 
@@ -122,15 +129,17 @@ KERNEL void clip_negative(index_t threads, SHAPE, GLOBAL float *target) {
 
 // The dual's components (u, v, w) are zero at their far faces.
 KERNEL void from_dual(index_t threads, SHAPE, GLOBAL float *target, GLOBAL const float *image, float weight,
-                      float least, GLOBAL const float *u, GLOBAL const float *v, GLOBAL const float *w) {
+                      float least, GLOBAL const float *u, GLOBAL const float *v, GLOBAL const float *w, PER_EDGE) {
     FOR_EACH_VOXEL
-        float back = (at.back_x ? u[i - at.back_x] : 0.0f) + (at.back_y ? v[i - at.back_y] : 0.0f);
-        target[i] = larger(image[i] - weight * (back + (z ? w[i - 1] : 0.0f) - (u[i] + v[i] + w[i])), least);
+        float along_x = (at.back_x ? u[i - at.back_x] : 0.0f) - u[i];
+        float along_y = (at.back_y ? v[i - at.back_y] : 0.0f) - v[i];
+        float along_z = (z ? w[i - 1] : 0.0f) - w[i];
+        target[i] = larger(image[i] - weight * (per_x * along_x + per_y * along_y + per_z * along_z), least);
     END_FOR
 }
 
 KERNEL void step_dual(index_t threads, SHAPE, GLOBAL const float *image, float rate, GLOBAL float *u,
-                      GLOBAL float *v, GLOBAL float *w) {
+                      GLOBAL float *v, GLOBAL float *w, PER_EDGE) {
     FOR_EACH_VOXEL
         DIFFERENCES(image, rate);
         dx += u[i], dy += v[i], dz += w[i];

@@ -36,6 +36,14 @@ KERNEL void shift_rows(index_t threads, int before, int after, int count, GLOBAL
     target[i] = from >= 0 && from < before ? gains[detector] * source[i / after * before + from] : 0.0f;
 }
 
+KERNEL void gate_rows(index_t threads, int samples, float width, int count, GLOBAL const int *rows,
+                      GLOBAL const float *ends, GLOBAL const float *source, GLOBAL float *target) {
+    OWN_VALUE(i);
+    float ahead = ends[rows[i / samples % count]] - i % samples;
+    float share = smaller(larger(ahead / width + 0.5f, 0.0f), 1.0f);
+    target[i] = source[i] * share * share * (3.0f - 2.0f * share);
+}
+
 KERNEL void apply_banded(index_t threads, int before, int after, int width, int size, GLOBAL const int *starts,
                          GLOBAL const float *blocks, GLOBAL const float *source, GLOBAL float *target) {
     OWN_VALUE(i);

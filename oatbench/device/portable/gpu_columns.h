@@ -22,8 +22,8 @@ KERNEL void locate(index_t threads, GLOBAL const Plan *RESTRICT plan, GLOBAL con
     blends[i] = blend.all;
 }
 
-INLINE float cosine_at(GLOBAL const Layer *layer, int x, int y, int z) {
-    return along(layer->normal, x - layer->foot[0], y - layer->foot[1], z - layer->height);
+INLINE float cosine_at(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int x, int y, int z) {
+    return along(layer->normal, NODE(0, x) - layer->foot[0], NODE(1, y) - layer->foot[1], NODE(2, z) - layer->height);
 }
 
 // A warp takes DEPTH * WARP consecutive z of one column.
@@ -45,7 +45,8 @@ KERNEL void gather_columns(index_t threads, GLOBAL const Plan *RESTRICT plan, in
 #pragma unroll
             for (int tap = 0; tap < TAPS; tap++)
                 if (z + k * WARP < nz) sum += blend.weights[tap] * entry[tap * nz + k * WARP];
-            sums[k] = TILTED ? sums[k] + sum * (cosine_at(layers + l, x, y, z) + k * WARP * layers[l].normal[2]) : sum;
+            float cosine = cosine_at(plan, layers + l, x, y, z) + NODE(2, k * WARP) * layers[l].normal[2];
+            sums[k] = TILTED ? sums[k] + sum * cosine : sum;
         }
     }
 #pragma unroll
@@ -78,7 +79,8 @@ KERNEL void spread_columns(index_t threads, GLOBAL const Plan *RESTRICT plan, in
     int middle = lesser(x0 + TILE_X / 2, nx - 1) * ny + lesser(y0 + TILE_Y / 2, ny - 1);
     int inside = x0 + own / TILE_Y < nx && y0 + own % TILE_Y < ny;
     int column = inside ? (x0 + own / TILE_Y) * ny + y0 + own % TILE_Y : middle;
-    int reach = (int)(0.5f * sqrt((float)(TILE_X * TILE_X + TILE_Y * TILE_Y)) / plan->row_step) + 2;
+    float width = NODE(0, TILE_X), length = NODE(1, TILE_Y);
+    int reach = (int)(0.5f * sqrt(width * width + length * length) / plan->row_step) + 2;
     int windows = 2 * reach / SLOTS + 1, each = (2 * reach / windows) / (TILE / WARP) + 1, span = each * (TILE / WARP);
     index_t layer_size = table_row(plan, 1, 0);
     for (int turn = 0; turn < count * windows; turn++) {
@@ -96,7 +98,7 @@ KERNEL void spread_columns(index_t threads, GLOBAL const Plan *RESTRICT plan, in
             for (int c = row < (warp + 1) * each ? heads[turn % 2][row] : 0; c; c = links[c - 1]) {
                 Blend blend = {tile_blends[c - 1]};
                 float value = tile[c - 1][lane];
-                if (TILTED) value *= cosine_at(layers + layer, x0 + (c - 1) / TILE_Y, y0 + (c - 1) % TILE_Y, z);
+                if (TILTED) value *= cosine_at(plan, layers + layer, x0 + (c - 1) / TILE_Y, y0 + (c - 1) % TILE_Y, z);
 #pragma unroll
                 for (int tap = 0; tap < TAPS; tap++) sums[tap] += blend.weights[tap] * value;
             }

@@ -47,6 +47,7 @@ INLINE void visit_voxel(const int backwards, GLOBAL const Plan *plan, GLOBAL con
                         GLOBAL const float *splines, int count, int frames, GLOBAL float *traces, GLOBAL float *image) {
     Share own = own_share(plan, frames);
     GLOBAL const Paths *paths = &plan->paths;
+    float x = NODE(0, own.x), y = NODE(1, own.y), z = NODE(2, own.z);
     float values[FRAMES], taps[4], fraction;
     Knots knots[3];
     if (PATHS == SPLINE)
@@ -56,7 +57,7 @@ INLINE void visit_voxel(const int backwards, GLOBAL const Plan *plan, GLOBAL con
     for (int turn = 0; turn < count; turn++) {
         // Backwards, neighbours take different traces, so that atomics rarely collide.
         int q = backwards ? (turn + (int)(own.at % count)) % count : turn;
-        float dx = own.x - detectors[q].x, dy = own.y - detectors[q].y, dz = own.z - detectors[q].z;
+        float dx = x - detectors[q].x, dy = y - detectors[q].y, dz = z - detectors[q].z;
         float stretch = PATHS == SPLINE ? spline_stretch(paths, splines + q * spline_size(paths), knots)
                                         : stretch_to(paths, detectors + q, dx, dy, dz);
         int sample = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);

@@ -39,7 +39,7 @@ INLINE void visit_run(const int backwards, GLOBAL const Plan *plan, GLOBAL const
                       GLOBAL const Layer *layer, Run run, int channel, int fresh, GLOBAL float *trace,
                       GLOBAL float *entries) {
     int nz = plan->nz, held = WEIGHTING == SIR ? plan->channels - channel : 1;
-    float dz = run.z - detector->z, values[RUN][STRIP], fraction, gain;
+    float dz = NODE(2, run.z) - detector->z, values[RUN][STRIP], fraction, gain;
     trace += channel;
 #pragma unroll
     for (int k = 0; k < RUN; k++) {

@@ -6,7 +6,7 @@ typedef struct { int detector, low[3], high[3]; } Box;
 // The sample at or before a voxel's distance, and the weights of it and the next.
 INLINE int near_weights(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const float *far, int x, int y,
                         int z, float *earlier, float *later) {
-    float dx = x - detector->x, dy = y - detector->y, dz = z - detector->z, fraction;
+    float dx = NODE(0, x) - detector->x, dy = NODE(1, y) - detector->y, dz = NODE(2, z) - detector->z, fraction;
     float stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
     int sample = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);
     float share = stretch_weight(stretch) * weight(plan, detector, 0, dx, dy, dz);

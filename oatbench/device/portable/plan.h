@@ -10,7 +10,7 @@
 
 typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
-    float start, per_step, row_step, prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
+    float start, per_step, row_step, aspect[3], prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
     Paths paths;
     Beam beam;
 } Plan;
@@ -20,6 +20,9 @@ typedef struct {
     int first, rows, member, members, index, count, even;
     float foot[2], heading[2], direction[2], middle, per_half, node, scale, normal[3], height;
 } Layer;
+
+// Where the nodes of an index lie along an axis.
+#define NODE(axis, index) (plan->aspect[axis] * (index))
 
 // The first sample that a distance blends, and the fraction that sets the weights.
 INLINE whole locate_sample(GLOBAL const Plan *plan, real distance, real *fraction) {
@@ -57,8 +60,8 @@ INLINE real row_weight(GLOBAL const Plan *plan, GLOBAL const Detector *detector,
 // Where column (x, y) lies among a group's rows, and in `across` among its layers. With TILTED, `across` is the cosine
 // at z = 0 instead.
 INLINE real place_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real x, real y, real *across) {
-    x -= layer->foot[0];
-    y -= layer->foot[1];
+    x = NODE(0, x) - layer->foot[0];
+    y = NODE(1, y) - layer->foot[1];
     real rho = sqrt(x * x + y * y);
 #if TILTED
     *across = along(layer->normal, x, y, (real)-layer->height);

@@ -14,11 +14,11 @@ from oatbench.files.container import Container
 from oatbench.files.encoding import printable
 from oatbench.files.formats.hdf5 import Hdf5Container, creating
 from oatbench.files.stored import Stored, reading
-from oatbench.files.volumes import IMAGE_VERSION, NOTES, Volumes, places_of
+from oatbench.files.volumes import NOTES, Volumes, places_of
 from oatbench.geometry import Grid
 
 ENDINGS = [".h5", ".hdf5"]
-VERSIONS = {"image": IMAGE_VERSION, "unmixed": 1}  # the two kinds of file that have this header
+VERSIONS = {"image": 2, "unmixed": 2}  # the two kinds of file that have this header
 
 
 def detect(path: Path, head: bytes) -> bool:
@@ -74,7 +74,8 @@ def write(path: Path, volumes: Volumes) -> None:
 
 
 def write_header(file: h5py.File, kind: str, grid: Grid, parameters: Mapping[str, Any]) -> None:
-    file.attrs.update(oatbench_format=kind, format_version=VERSIONS[kind], oatbench_version=__version__)
+    version = 1 if grid.is_cubic else VERSIONS[kind]  # so that earlier releases read all that they can
+    file.attrs.update(oatbench_format=kind, format_version=version, oatbench_version=__version__)
     file.create_group("grid").attrs.update(shape=grid.shape, spacing=grid.spacing, center=grid.center)
     group = file.create_group("parameters")
     for name, value in parameters.items():

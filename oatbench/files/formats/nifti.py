@@ -15,10 +15,12 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
 from oatbench.files.stored import Index, Stored, reading
-from oatbench.files.volumes import IMAGE_VERSION, NOTES, Volumes
+from oatbench.files.volumes import NOTES, Volumes
 from oatbench.geometry import Grid
+from oatbench.geometry.grid import LONGEST_VOXEL
 
 ENDINGS = [".nii", ".nii.gz"]
+NOTES_VERSION = 1  # of what we keep in an extension of the header
 log = logging.getLogger("oatbench")
 METRES = {"meter": 1, "micron": 1e-6}  # in each unit; any other is taken as mm
 AXES: Any = {"R": "+x", "L": "-x", "A": "+y", "P": "-y", "S": "+z", "I": "-z"}  # by their anatomical letters
@@ -65,18 +67,21 @@ class _NiftiContainer(Container):
         super().__init__(path, [Stored(path, "", self._image.shape, self._image.get_data_dtype(), fetch)])
 
     def image_grid(self) -> Grid | None:
-        """None unless the voxels are cubes along the axes."""
+        """None unless the voxels lie along the axes."""
         with reading(self.path):
             unit, _ = self._image.header.get_xyzt_units()
             affine = self._image.affine * METRES.get(unit, 1e-3)
-        spacing = affine[0, 0]
+        steps = np.diag(affine)[:3]
         shape = self._image.shape[:3]
-        if len(shape) < 3 or spacing <= 0:
+        if len(shape) < 3 or steps[0] <= 0:
             return None
-        if not np.allclose(affine[:3, :3] / spacing, np.eye(3), atol=1e-5):
-            log.warning("the voxels of %s are tilted or are not cubes, so its place in space is left out", self.path)
+        is_upright = steps.min() > 0 and np.allclose(affine[:3, :3] / steps, np.eye(3), atol=1e-5)
+        if not is_upright or steps.max() > 1.00001 * LONGEST_VOXEL * steps.min():
+            log.warning("the voxels of %s are tilted or very long, so its place in space is left out", self.path)
             return None
-        return Grid(shape, spacing, affine[:3, 3] + (np.array(shape) - 1) / 2 * spacing)
+        are_cubes = np.allclose(steps / steps[0], 1, atol=1e-5)  # as far as single precision tells
+        steps = np.full(3, steps[0]) if are_cubes else np.minimum(steps, LONGEST_VOXEL * steps.min())
+        return Grid(shape, steps, affine[:3, 3] + (np.array(shape) - 1) / 2 * steps)
 
     def image_notes(self, image: Stored) -> dict[str, Any]:
         notes = {}
@@ -85,7 +90,7 @@ class _NiftiContainer(Container):
                 content = extension.get_content()
                 if isinstance(content, bytes) and content.startswith(b'{"oatbench"'):
                     notes = json.loads(content.rstrip(b"\0"))
-        if notes.get("oatbench", 1) > IMAGE_VERSION:
+        if notes.get("oatbench", 1) > NOTES_VERSION:
             raise InputError(f"{self.path} has image format {notes['oatbench']}; upgrade oatbench to read it")
         return notes
 
@@ -107,14 +112,14 @@ def _header(volumes: Volumes) -> Any:
     header = nibabel.Nifti1Header() if max(volumes.shape) < 2**15 else nibabel.Nifti2Header()
     header.set_data_dtype(volumes.dtype)
     header.set_data_shape(volumes.shape)
-    affine = np.diag([volumes.grid.spacing * 1e3] * 3 + [1])
+    affine = np.diag([*volumes.grid.steps * 1e3, 1])
     affine[:3, 3] = volumes.grid.origin * 1e3
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm")
     header["descrip"] = f"oatbench {__version__}"
     if "wavelength" in volumes.axes:
-        notes: dict[str, Any] = {"oatbench": IMAGE_VERSION, "axes": list(volumes.axes)}
+        notes: dict[str, Any] = {"oatbench": NOTES_VERSION, "axes": list(volumes.axes)}
         for name in NOTES:
             if volumes.parameters.get(name) is not None:
                 notes[name] = np.asarray(volumes.parameters[name]).tolist()

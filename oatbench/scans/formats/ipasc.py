@@ -19,7 +19,7 @@ from oatbench.options.table import ReadOptions
 from oatbench.scans import factors, media, poses
 from oatbench.scans.recording import Recording
 
-VERSION = 2
+VERSION = 3
 SIGNALS = "binary_time_series_data"
 AXES = factors.AXES
 OURS = "meta_data/oatbench"
@@ -64,6 +64,8 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
             factors=_factors(file),
             energy_axes=("frame", "wavelength") if OURS in file and _has_table_of_energies(file) else None,
             poses=_array(file, f"meta_data/{poses.FIELD}"),
+            pose_rotation=_text(file, f"{OURS}/pose_rotation") or None,
+            combines_poses=_text(file, f"{OURS}/poses") == "combine",
             measurements_per_image=_measurements_per_image(file),
             field_of_view=_field_of_view(file),
             grid=_grid(file),
@@ -196,4 +198,5 @@ def _detectors(file: h5py.File, path: Path) -> Detectors | None:
         size=None if size is None else size.tolist(),
         edges=None if edges is None else edges.reshape(-1, 3),
         focus=None if focus is None else focus[0],
+        spherical=f"{OURS}/spherical" in file,
     )

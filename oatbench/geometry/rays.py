@@ -1,4 +1,4 @@
-"""Rays through a medium for the simulator, by other formulas than the methods have. Points are in metres."""
+"""Single rays through a medium, in metres. The simulator uses them, since their formulas are not the kernels'."""
 
 import math
 
@@ -40,7 +40,7 @@ def travel(scan: Acquisition, source: Array, ends: Array) -> tuple[Array, Array]
         whole, within = _refracted(body, ratio, source, ends)
     if medium.speed_map is None:
         return whole + (ratio - 1) * within, within
-    count = math.ceil(2 * whole.max() / medium.speed_map[1].spacing) + 16
+    count = math.ceil(2 * whole.max() / medium.speed_map[1].finest) + 16
     steps = np.array_split((np.arange(count) + 0.5) / count, math.ceil(count * whole.size / 2**21))
     total = sum(slowness(scan, source + np.multiply.outer(some, ends - source)).sum(axis=0) for some in steps)
     return whole * total / count, within
