@@ -391,8 +391,8 @@ class MethodOptions:
     )
     pose_view: float | str = option(
         replace(LENGTH, words=("auto", "all")),
-        "How far from the middle of its view a travelling array counts at each pose, or all. With auto, a bowl that "
-        "travels further than it sees counts within half of its radius.",
+        "How far from the middle of its view a travelling array counts at each pose, or all. With auto, ubp counts a "
+        "bowl that travels further than it sees within half of its radius.",
         "auto",
         methods=("ubp", "das"),
         needs=Need.TRAVEL,

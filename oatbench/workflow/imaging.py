@@ -136,7 +136,9 @@ class Imaging:
 
     def _travel(self, acquisition: Acquisition) -> Travel | None:
         options = self._options
-        if self.method == "fbp" or options.half_time or not adds_up(options, self.method):
+        # Delay-and-sum stays the plain sum unless the user says otherwise.
+        is_wanted = self.method == "ubp" or (self.method == "das" and options.pose_view != "auto")
+        if not is_wanted or options.half_time or not adds_up(options, self.method):
             return None
         travel = travel_of(acquisition, self._prepared.scan.array.per_frame, options.pose_view)
         if travel:
