@@ -37,18 +37,20 @@ class OpenCLProvider(Provider):
 def build_backend(device: Device, shape: str | None = None) -> Backend:
     """A backend of its own, unprobed. `shape` "gpu" runs what a GPU would: its kernels, textures and copies."""
     from kernels_cl import cpu_paper
+    from kernels_cl.cpu_patches import CpuPatches
     from kernels_cl.cpu_series import CpuSeries
     from kernels_cl.cpu_sums import CpuSums
     from kernels_cl.runtime import OpenCLRuntime
     from oatbench.checks import choice
     from oatbench.device.backend import DeviceBackend
+    from oatbench.device.sums import Kernels
 
     usual = "cpu" if device.kind == "cpu" else "gpu"
     shape = choice(shape or os.environ.get("OATBENCH_OPENCL_SHAPE", usual), "kernel shape", ["cpu", "gpu"])
     runtime = OpenCLRuntime(device, as_gpu=shape == "gpu")
     if shape == "gpu":
         return DeviceBackend(device, runtime)
-    return DeviceBackend(device, runtime, CpuSums, CpuSeries, cpu_paper)
+    return DeviceBackend(device, runtime, Kernels(CpuSums, CpuSeries, CpuPatches), cpu_paper)
 
 
 PROVIDER = OpenCLProvider()

@@ -42,14 +42,43 @@ INLINE void list_columns(GLOBAL const Plan *plan, int index, Tile *tile) {
         tile->x.lane[n] = tile->x.lane[n - 1], tile->y.lane[n] = tile->y.lane[n - 1];
 }
 
-INLINE void set_blends(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Tile *tile, int n, float factor,
+// What a layer's blends share throughout a chunk. The last two are for a table with the cosine folded in: the cosine's
+// part from the height at the chunk's middle, and that from the distance in the table's own direction.
+typedef struct { float foot[2], normal[2], first, gain, upwards, outwards; } Placing;
+
+INLINE Placing placing_of(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int chunk, float gain) {
+    float dz = NODE(2, 0.5f * (chunk * CHUNK + min((chunk + 1) * CHUNK, plan->nz) - 1)) - layer->height;
+    float outwards = layer->normal[0] * layer->direction[0] + layer->normal[1] * layer->direction[1];
+    Placing placing = {{layer->foot[0], layer->foot[1]}, {gain * layer->normal[0], gain * layer->normal[1]},
+                       layer->first + 0.5f * (TAPS - 2), gain, layer->normal[2] * dz, outwards};
+    return placing;
+}
+
+// For LANES columns from n on: the first row of each, the weights, and the factor that those still lack.
+INLINE whole blend_columns(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Placing *placing, const Tile *tile,
+                           int n, real *weights, real *factors, real *across) {
+    real x = tile->x.all[n / LANES], y = tile->y.all[n / LANES], position;
+    if (FOLDED) {  // the true cosine over the table's
+        real dx = NODE(0, x) - placing->foot[0], dy = NODE(1, y) - placing->foot[1], rho = sqrt(dx * dx + dy * dy);
+        position = rho * (1.0f / plan->row_step) - placing->first;
+        real cosine = placing->normal[0] * dx + (placing->normal[1] * dy + placing->gain * placing->upwards);
+        *factors = cosine / (placing->outwards * rho + placing->upwards);
+    } else {
+        position = place_column(plan, layer, x, y, across);
+        *factors = placing->gain * (WEIGHTING == NONE ? (real)1.0f : layer_factor(layer, *across));
+    }
+    whole row = to_whole(position);
+    weigh_taps(plan, position - to_real(row), weights);
+    return row;
+}
+
+INLINE void set_blends(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Placing *placing, const Tile *tile, int n,
                        Blends *blends) {
-    real weights[TAPS], across;
-    real position = place_column(plan, layer, tile->x.all[n / LANES], tile->y.all[n / LANES], &across);
-    blends->row.all = VECTORS * blend_column(plan, layer, position, across, weights);
+    real weights[TAPS], factors, across;
+    blends->row.all = VECTORS * blend_columns(plan, layer, placing, tile, n, weights, &factors, &across);
     if (TILTED) blends->cosine.all = across;
 #pragma unroll
-    for (int t = 0; t < TAPS; t++) blends->weights[t].all = factor * weights[t];
+    for (int t = 0; t < TAPS; t++) blends->weights[t].all = factors * weights[t];
 }
 
 INLINE index_t column_start(GLOBAL const Plan *plan, const Tile *tile, int n, int chunk) {
@@ -76,23 +105,27 @@ INLINE void exchange(const bool backwards, GLOBAL const Plan *plan, const Tile *
 // About where the rows that a tile needs begin, and in `vectors` how many there are.
 INLINE int nearest_row(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int index, int *vectors) {
     int tx = tiles_along(plan->nx), ty = tiles_along(plan->ny);
-    float2 half_tile = 0.5f * (float2)(NODE(0, plan->nx) / tx, NODE(1, plan->ny) / ty);
-    float2 to = half_tile * (float2)(index / ty * 2 + 1, index % ty * 2 + 1) - (float2)(layer->foot[0], layer->foot[1]);
-    float rho = length(to) + 1e-3f, reach = dot(fabs(to), half_tile) / rho;
+    float half_x = 0.5f * NODE(0, plan->nx) / tx, dx = half_x * (index / ty * 2 + 1) - layer->foot[0];
+    float half_y = 0.5f * NODE(1, plan->ny) / ty, dy = half_y * (index % ty * 2 + 1) - layer->foot[1];
+    float rho = sqrt(dx * dx + dy * dy) + 1e-3f, reach = (fabs(dx) * half_x + fabs(dy) * half_y) / rho;
     *vectors = (int)(2.0f * reach / plan->row_step + TAPS) * VECTORS;
     return max(0, (int)((rho - reach) / plan->row_step) - layer->first - 1);
 }
 
-INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int count, int chunk, int index,
-                        const Tile *tile, GLOBAL const real *tables, GLOBAL real *block) {
+// Adds the `count` layers that are `listed`, whose slabs are in floats.
+INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, const int *listed, int count, int chunk,
+                        int index, const Tile *tile, GLOBAL const real *tables, GLOBAL real *block) {
+#define LISTED(place) listed[min(place, count - 1)]
     for (int bundle = 0; bundle < count; bundle += BUNDLE) {
         GLOBAL const real *slabs[BUNDLE], *coming[BUNDLE];
         int wanted[BUNDLE];
+        Placing placings[BUNDLE];
         real tilts[BUNDLE], rises[BUNDLE];  // what the cosine gains down to the chunk's first vector, and to each next
         for (int b = 0; b < BUNDLE; b++) {
-            int next = min(bundle + BUNDLE + b, count - 1);
-            slabs[b] = tables + slab(plan, min(bundle + b, count - 1), chunk);
-            float slope = NODE(2, layers[min(bundle + b, count - 1)].normal[2]);
+            int next = LISTED(bundle + BUNDLE + b);
+            slabs[b] = tables + slab(plan, LISTED(bundle + b), chunk);
+            placings[b] = placing_of(plan, layers + LISTED(bundle + b), chunk, bundle + b < count);
+            float slope = NODE(2, layers[LISTED(bundle + b)].normal[2]);
             tilts[b] = slope * (RAMP + (float)(chunk * CHUNK)), rises[b] = slope * LANES;
             coming[b] = tables + slab(plan, next, chunk);
             coming[b] += VECTORS * nearest_row(plan, layers + next, index, wanted + b);
@@ -100,7 +133,7 @@ INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int
         for (int n = 0; n < tile->count; n += LANES) {
             Blends blends[BUNDLE];
             for (int b = 0; b < BUNDLE; b++)
-                set_blends(plan, layers + min(bundle + b, count - 1), tile, n, bundle + b < count, blends + b);
+                set_blends(plan, layers + LISTED(bundle + b), placings + b, tile, n, blends + b);
             for (int lane = 0; lane < min(LANES, tile->count - n); lane++) {
                 GLOBAL real *column = block + (n + lane) * VECTORS;
                 real held[VECTORS];
@@ -138,17 +171,60 @@ INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int
     }
 }
 
+#if ROUNDS
+// Adds the layers whose slabs are in pairs. Meanwhile it fetches the rows that the next bundle will need.
+INLINE void gather_pairs(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int count, int chunk, int index,
+                         const Tile *tile, GLOBAL const real *tables, GLOBAL const float *scales, GLOBAL real *block) {
+    int next = 0, steps = (tile->count + LANES - 1) / LANES;
+    for (Bundle bundle = next_bundle(scales, 0, count, &next), later; bundle.count; bundle = later) {
+        later = next_bundle(scales, 0, count, &next);
+        GLOBAL const whole *slabs[PAIR_BUNDLE];
+        Coming coming[PAIR_BUNDLE];
+        Placing placings[PAIR_BUNDLE];
+        for (int b = 0; b < bundle.count; b++) {
+            slabs[b] = (GLOBAL const whole *)tables + slab(plan, bundle.slabs[b], chunk);
+            placings[b] = placing_of(plan, layers + bundle.slabs[b], chunk, bundle.gains[b]);
+        }
+        for (int b = 0; b < later.count; b++) {
+            int vectors, row = nearest_row(plan, layers + later.slabs[b], index, &vectors);
+            coming[b] = coming_in(tables + slab(plan, later.slabs[b], chunk) + row / 2 * VECTORS, vectors / 2 + 2 * VECTORS, steps);
+        }
+        for (int n = 0; n < tile->count; n += LANES) {
+            PairBlends blends[PAIR_BUNDLE];
+#pragma nounroll
+            for (int b = 0; b < bundle.count; b++) {
+                real weights[TAPS], factors, across;
+                whole row = blend_columns(plan, layers + bundle.slabs[b], placings + b, tile, n, weights, &factors, &across);
+                set_pair_blends(row, weights, factors, VECTORS, blends + b);
+            }
+#pragma nounroll
+            for (int lane = 0; lane < min(LANES, tile->count - n); lane++) {
+                if (lane < later.count) fetch_some(coming + lane);
+                add_pair_blends(&bundle, slabs, blends, lane, VECTORS, block + (n + lane) * VECTORS);
+            }
+        }
+    }
+}
+#endif
+
 // Each task takes a chunk and tile.
 KERNEL void gather_columns(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                            GLOBAL const Layer *restrict layers, GLOBAL const real *restrict tables,
-                           GLOBAL real *restrict blocks, GLOBAL float *restrict image) {
+                           GLOBAL const float *restrict scales, GLOBAL real *restrict blocks,
+                           GLOBAL float *restrict image) {
     GLOBAL real *block = blocks + thread_index() * TILE * TILE * VECTORS;
     FOR_EACH_TASK(task, tiles(plan) * chunks(plan)) {
         int chunk = task / tiles(plan), index = task % tiles(plan);
         Tile tile;
         list_columns(plan, index, &tile);
         for (int i = 0; i < tile.count * VECTORS; i++) block[i] = 0.0f;
-        gather_tile(plan, layers, count, chunk, index, &tile, tables, block);
+        int listed[MOST_SLABS], in_floats = 0;
+        for (int l = 0; l < count; l++)
+            if (!ROUNDS || scales[chunk * MOST_SLABS + l] < 0.0f) listed[in_floats++] = l;
+        gather_tile(plan, layers, listed, in_floats, chunk, index, &tile, tables, block);
+#if ROUNDS
+        gather_pairs(plan, layers, count, chunk, index, &tile, tables, scales + chunk * MOST_SLABS, block);
+#endif
         exchange(false, plan, &tile, chunk, image, block);
     }
 }

@@ -1,20 +1,4 @@
-// Gather and spread voxel by voxel on a CPU, for grids too thin or small to repay tables.
-
-#define FOR_RUN(k) _Pragma("nounroll") for (int k = 0; k < count; k++)
-
-INLINE real inverse_root(real x) {
-#if LANES == 8 && defined(__clang__) && defined(__AVX__)
-    real guess = __builtin_ia32_rsqrtps256(x);
-#elif LANES == 16 && defined(__clang__) && defined(__AVX512F__)
-    real guess = __builtin_ia32_rsqrt14ps512_mask(x, x, 0xffff);
-#else
-    real guess = 1.0f / sqrt(x);
-#endif
-    return (-0.5f * guess) * (x * guess * guess - 3.0f);  // a step of Newton's method
-}
-
-// Of anything positive. With 16 lanes, the square root's own instruction is four times slower.
-INLINE real root(real x) { return LANES == 16 ? x * inverse_root(x) : sqrt(x); }
+// Spread voxel by voxel on a CPU, for grids too thin or small to repay tables, and the gather that is its transpose.
 
 // `round_stretch` for a sphere, with one inverse root in place of a root and a division.
 INLINE void sphere_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detector, float dx, float dy, const real *dz,
@@ -39,8 +23,7 @@ INLINE void sphere_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detect
     }
 }
 
-// The delays of `count` vectors of column (x, y), whose offsets along z are `dz`. Each step has a loop of its own,
-// since a CPU overlaps short chains of operations far better than long ones.
+// The delays of `count` vectors of column (x, y), whose offsets along z are `dz`.
 INLINE void delay_run(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GLOBAL const float *spline,
                       GLOBAL const Blend *blends, int x, int y, const real *dz, int count, Delay *delays) {
     GLOBAL const Paths *paths = &plan->paths;

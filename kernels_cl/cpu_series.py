@@ -2,17 +2,18 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from kernels_cl.cpu_sums import BUNDLE, CpuSums
+from kernels_cl.cpu_sums import BUNDLE, LEAST_ROUNDING, MOST_SLABS, WEIGHTS_ROUNDING, CpuSums
 from oatbench.checks import Array
-from oatbench.device.runtime import Defines
 from oatbench.device.sums import Batch
+from oatbench.sums.plan import Plan
 
 PLACES = 1024
-BOXES = np.dtype([("size", "i4", 3), ("counts", "i4", 3), ("places", "f4", (3, PLACES))])
+BOXES = np.dtype([("size", "i4", 3), ("counts", "i4", 3), ("steps", "i4", (3, PLACES)), ("places", "f4", (3, PLACES))])
 
 
 def boxes_of(shape: tuple[int, ...]) -> Array:
@@ -23,6 +24,7 @@ def boxes_of(shape: tuple[int, ...]) -> Array:
     for bit in range(PLACES.bit_length() - 1):
         axis = next((axis for axis in itertools.islice(turns, 3) if size[axis] < shape[axis]), 2)
         record["places"][0, axis] += (np.arange(PLACES) >> bit & 1) * size[axis]
+        record["steps"][0, axis] += (np.arange(PLACES) // size[axis] & 1) << bit
         size[axis] *= 2
     record["size"] = size
     record["counts"] = -(-np.array(shape) // size)
@@ -30,17 +32,25 @@ def boxes_of(shape: tuple[int, ...]) -> Array:
 
 
 class CpuSeries(CpuSums):
+    program_name = "series"
     strip = 1
     fewest_frames = 4
 
-    def defines(self) -> Defines:
-        cubic = self.plan.cubic
-        return *super().defines(), ("USED_TAPS", 2 if cubic is None else int(cubic.any(axis=1).sum()))
+    def own_plan(self, plan: Plan) -> Plan:
+        if plan.cubic is not None and plan.leeway >= LEAST_ROUNDING:
+            self.rounding = math.sqrt(plan.leeway**2 - WEIGHTS_ROUNDING**2)
+        return plan
+
+    def _limits(self, budget: int, filter_bytes: int) -> tuple[int, int]:
+        detectors, layers = super()._limits(budget, filter_bytes)
+        return min(detectors, MOST_SLABS), layers
 
     def prepare(self, spreading: bool) -> None:
         boxes = boxes_of(self.plan.shape)
         self.boxes = self.space.copy(boxes, BOXES)
-        self.counter = self.space.empty(4)
+        self.scales = self.space.empty(4 * self.most_detectors)
+        self.sites = self.space.empty(self.workers * self.trace_bytes if self.rounding else 4)
+        self._is_interleaved = False
         self.interleaved = self.space.empty(self.most_detectors * self.trace_bytes)
         self.boxed = self.space.zeros(4 * self.capacity * PLACES * math.prod(boxes["counts"][0].tolist()))
 
@@ -50,11 +60,18 @@ class CpuSeries(CpuSums):
     def after_gather(self, image: Any) -> None:
         self._share_out("box_frames", self.frames, True, self.boxes, image, self.boxed)
 
+    def filter_batch(self, batch: Batch, arguments: Sequence[Any], frame_size: int) -> None:
+        sizes = (len(batch.rows), self.frames, np.int64(frame_size))
+        self._share_out("filter_frames", *sizes, *arguments, self.sites, self.interleaved, self.scales)
+        self._is_interleaved = True
+
     def gather_batch(self, batch: Batch, image: Any) -> None:
         count = len(batch.rows)
         detectors = batch.buffers["detectors"]
-        self._share_out("interleave_frames", count, self.frames, False, self.traces, self.interleaved)
-        self._share_out("gather_frames", count, detectors, self.boxes, self.interleaved, self.boxed)
+        if not self._is_interleaved:
+            assert not self.rounding
+            self._share_out("interleave_frames", count, self.frames, False, self.traces, self.interleaved)
+        self._share_out("gather_frames", count, detectors, self.boxes, self.interleaved, self.scales, self.boxed)
 
     def spread_batch(self, batch: Batch, image: Any) -> None:
         count = len(batch.rows)

@@ -30,8 +30,7 @@ INLINE void interleave(const bool backwards, GLOBAL const Plan *plan, int groups
 
 // Adds one row's `values` [group][vector] of one member to the groups' layers, or, `backwards`, does the transpose.
 INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
-                     GLOBAL const Layer *layers, Tier tier, int member, int chunk, int row, real dz, real *values,
-                     GLOBAL real *tables) {
+                     GLOBAL const Layer *layers, Tier tier, int member, int row, real dz, real *values, Slabs slabs) {
     int count = WEIGHTING == NONE ? 1 : layers[tier.layer].count;
     for (int g = 0; g < tier.groups; g++, values += VECTORS) {
         int l = tier.layer + g * count, own = tier.first + row - layers[l].first;
@@ -42,7 +41,7 @@ INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const
         }
         if (own < 0 || own >= layers[l].rows) continue;
         for (int j = l; j < l + count; j++) {
-            GLOBAL real *entries = tables + slab(plan, j, chunk) + own * VECTORS;
+            GLOBAL real *entries = slabs.first + (j - tier.layer) * slabs.apart + own * VECTORS;
 #pragma unroll
             for (int v = 0; v < VECTORS; v++) {
                 real factor = row_weight(plan, detector, layers + j, 0, own, dz + NODE(2, v * LANES));
@@ -59,7 +58,7 @@ INLINE void deal_row(const bool backwards, GLOBAL const Plan *plan, GLOBAL const
 // Adds one member of each group to one chunk of its layers, or, `backwards`, does the transpose.
 INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detectors,
                        GLOBAL const Layer *layers, Tier tier, int member, int chunk, GLOBAL real *interleaved,
-                       GLOBAL real *tables) {
+                       Slabs slabs) {
     real dz = NODE(2, RAMP + (float)(chunk * CHUNK)) - detectors[layers[tier.layer].member + member].z;
     real values[LANES * VECTORS];
     for (int i = 0; i < LANES * VECTORS; i++) values[i] = 0.0f;
@@ -70,7 +69,7 @@ INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL con
             real z = dz + NODE(2, v * LANES);
             set_delay(plan, sqrt(rho * rho + z * z), (real)1.0f, delays + v);
         }
-        if (backwards) deal_row(true, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);
+        if (backwards) deal_row(true, plan, detectors, layers, tier, member, row, dz, values, slabs);
 #pragma nounroll
         for (int v = 0; v < VECTORS; v++) {
             real square[LANES];
@@ -94,7 +93,7 @@ INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL con
                 for (int g = 0; g < LANES; g++) values[g * VECTORS + v] = square[g];
             }
         }
-        if (!backwards) deal_row(false, plan, detectors, layers, tier, member, chunk, row, dz, values, tables);
+        if (!backwards) deal_row(false, plan, detectors, layers, tier, member, row, dz, values, slabs);
     }
 }
 
@@ -102,17 +101,18 @@ INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL con
 KERNEL void tabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                            GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
                            GLOBAL const Tier *restrict tiers, GLOBAL real *restrict scratch,
-                           GLOBAL float *restrict traces, GLOBAL real *restrict tables) {
+                           GLOBAL float *restrict traces, GLOBAL real *tables, GLOBAL real *sites, GLOBAL float *scales) {
     GLOBAL real *interleaved = scratch + thread_index() * interleaved_size(plan);
     FOR_EACH_TASK(task, count * chunks(plan)) {
         Tier tier = tiers[task / chunks(plan)];
         int chunk = task % chunks(plan), first = layers[tier.layer].member, members = layers[tier.layer].members;
+        Slabs site = building_site(plan, tier.layer, chunk, tables, sites, 2 * LANES);
         for (int member = 0; member < members; member++) {
             interleave(false, plan, tier.groups, members, traces + (first + member) * trace_size(plan), interleaved);
-            sweep_tier(false, plan, detectors, layers, tier, member, chunk, interleaved, tables);
+            sweep_tier(false, plan, detectors, layers, tier, member, chunk, interleaved, site);
         }
         for (int l = tier.layer; l < tier.layer + tier.groups * layers[tier.layer].count; l++)
-            prefilter(plan, tables + slab(plan, l, chunk), layers[l].rows);
+            finish_slab(plan, site.first + (l - tier.layer) * site.apart, layers[l].rows, l, chunk, tables, scales);
     }
 }
 
@@ -129,7 +129,8 @@ KERNEL void untabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, 
         if (member >= members) continue;
         for (int i = 0; i < interleaved_size(plan); i++) interleaved[i] = 0.0f;
         for (int chunk = 0; chunk < chunks(plan); chunk++)
-            sweep_tier(true, plan, detectors, layers, tier, member, chunk, interleaved, tables);
+            sweep_tier(true, plan, detectors, layers, tier, member, chunk, interleaved,
+                       slabs_in(plan, tier.layer, chunk, tables));
         interleave(true, plan, tier.groups, members, traces + (first + member) * trace_size(plan), interleaved);
     }
 }

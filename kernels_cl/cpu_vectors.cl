@@ -2,6 +2,7 @@
 
 typedef real __attribute__((aligned(4))) loose_real;
 typedef float2 __attribute__((aligned(4))) loose_pair;
+typedef float4 __attribute__((aligned(4))) loose_four;
 typedef union { whole all; int lane[LANES]; } Indices;
 typedef union { real all; float lane[LANES]; } Values;
 
@@ -15,16 +16,82 @@ typedef union { real all; float lane[LANES]; } Values;
 #define STRIPS_OF(f, k) f(k)
 #endif
 
+// Adding this rounds a float to a whole number, whose lowest bits are then those of the float.
+#define ROUNDER 12582912.0f
+
 // Work items take tasks from a shared counter, since runtimes split a few long items unevenly.
-#define FOR_EACH_TASK(task, tasks) for (int task = atomic_inc(counter); task < (tasks); task = atomic_inc(counter))
+#define FOR_EACH_TASK(task, tasks) for (int task; (task = next_task(counter, tasks, threads)) < (tasks);)
+
+// Each item asks once in vain, and the last to do so leaves the counter at zero for the next kernel.
+INLINE int next_task(GLOBAL int *counter, int tasks, int items) {
+    int task = atomic_inc(counter);
+    if (task == tasks + items - 1) atomic_xchg(counter, 0);
+    return task;
+}
+
+// Over the `count` vectors of a run. Each step gets a loop of its own, since short chains overlap better than long ones.
+#define FOR_RUN(k) _Pragma("nounroll") for (int k = 0; k < count; k++)
 
 #if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
 #define fetch_early(address) __builtin_prefetch((const void *)(size_t)(address), 0, 2)
+#define fetch_soon(address) __builtin_prefetch((const void *)(size_t)(address), 0, 3)
 #define store_uncached __builtin_nontemporal_store
 #else
 #define fetch_early(address)
+#define fetch_soon(address)
 #define store_uncached(value, address) (*(address) = (value))
 #endif
+
+// Memory that is fetched little by little, while other work goes on.
+typedef struct { GLOBAL const char *at; int lines; } Coming;
+
+INLINE Coming coming_in(GLOBAL const real *first, int vectors, int steps) {
+    Coming coming = {(GLOBAL const char *)first, (vectors * LANES / 16 + steps) / steps};
+    return coming;
+}
+
+INLINE void fetch_some(Coming *coming) {
+#pragma nounroll
+    for (int k = 0; k < coming->lines; k++, coming->at += 64) fetch_early(coming->at);
+}
+
+// Keeps the compiler from sorting independent chains of operations one after another.
+#if LANES == 8 && defined(X86)
+#define in_this_order(value) __asm__ volatile("" : "+x"(value))
+#define as_one_address(pointer) __asm__("" : "+r"(pointer))  // and not as a sum, which slows each load from it
+#else
+#define as_one_address(pointer)
+#define in_this_order(value)
+#endif
+
+INLINE real inverse_root(real x) {
+#if LANES == 8 && defined(X86)
+    real guess = __builtin_ia32_rsqrtps256(x);
+#elif LANES == 16 && defined(X86) && defined(__AVX512F__)
+    real guess = __builtin_ia32_rsqrt14ps512_mask(x, x, 0xffff);
+#else
+    real guess = 1.0f / sqrt(x);
+#endif
+    return (-0.5f * guess) * (x * guess * guess - 3.0f);  // a step of Newton's method
+}
+
+// Of anything positive. With 16 lanes, the square root's own instruction is four times slower.
+INLINE real root(real x) { return LANES == 16 ? x * inverse_root(x) : sqrt(x); }
+
+// Whether any lane has any of those bits.
+INLINE bool has_bits(whole values, int bits) {
+#if LANES == 8 && defined(X86)
+    return !__builtin_ia32_ptestz256(as_long4(values), as_long4((whole)bits));
+#else
+    Indices each = {values};
+    int all = 0;
+    for (int l = 0; l < LANES; l++) all |= each.lane[l];
+    return all & bits;
+#endif
+}
+
+// Values i and j of each half of a, and then those of b. No value crosses the middle of a vector, which is slow.
+#define WITHIN_HALVES(a, b, i, j) __builtin_shufflevector(a, b, i, j, 8 + i, 8 + j, 4 + i, 4 + j, 12 + i, 12 + j)
 
 INLINE void unzip(real a, real b, real *even, real *odd) {
 #if defined(__clang__) && LANES == 16  // the same, in half the time to compile
@@ -37,6 +104,25 @@ INLINE void unzip(real a, real b, real *even, real *odd) {
 }
 
 INLINE void transpose(real *square) {
+#if LANES == 8 && defined(X86)
+    real pairs[8], fours[8];
+#pragma unroll
+    for (int k = 0; k < 8; k += 2) {
+        pairs[k] = WITHIN_HALVES(square[k], square[k + 1], 0, 1);
+        pairs[k + 1] = WITHIN_HALVES(square[k], square[k + 1], 2, 3);
+    }
+#pragma unroll
+    for (int k = 0; k < 8; k += 2) {
+        int from = k / 4 * 4 + k / 2 % 2;
+        fours[k] = WITHIN_HALVES(pairs[from], pairs[from + 2], 0, 2);
+        fours[k + 1] = WITHIN_HALVES(pairs[from], pairs[from + 2], 1, 3);
+    }
+#pragma unroll
+    for (int k = 0; k < 4; k++) {
+        square[k] = (real)(fours[k].lo, fours[k + 4].lo);
+        square[k + 4] = (real)(fours[k].hi, fours[k + 4].hi);
+    }
+#else
 #pragma unroll
     for (int round = 1; round < LANES; round *= 2) {
         real next[LANES];
@@ -45,6 +131,7 @@ INLINE void transpose(real *square) {
 #pragma unroll
         for (int k = 0; k < LANES; k++) square[k] = next[k];
     }
+#endif
 }
 
 INLINE void zip(real even, real odd, real *a, real *b) {
@@ -82,13 +169,13 @@ INLINE void add_some(GLOBAL float *to, int count, real sum) {
 // For each lane, the value at its index and the next one.
 INLINE void read_pairs(GLOBAL const float *values, const Indices *at, real *low, real *high) {
 #define PAIR(l) *(GLOBAL const loose_pair *)(values + (uint)at->lane[l])
-#if LANES == 8 && defined(__clang__) && defined(__AVX__)  // in this order no value crosses the middle of a vector
+#if LANES == 8 && defined(X86)  // in this order no value crosses the middle of a vector
 #define WHOLE_PAIR(l) as_double(PAIR(l))
     real a = as_float8((double4)(WHOLE_PAIR(0), WHOLE_PAIR(1), WHOLE_PAIR(4), WHOLE_PAIR(5)));
     real b = as_float8((double4)(WHOLE_PAIR(2), WHOLE_PAIR(3), WHOLE_PAIR(6), WHOLE_PAIR(7)));
     __asm__("" : "+x"(a), "+x"(b));  // or else the compiler takes the pairs apart
-    *low = __builtin_shufflevector(a, b, 0, 2, 8, 10, 4, 6, 12, 14);
-    *high = __builtin_shufflevector(a, b, 1, 3, 9, 11, 5, 7, 13, 15);
+    *low = WITHIN_HALVES(a, b, 0, 2);
+    *high = WITHIN_HALVES(a, b, 1, 3);
 #else
     unzip((real)(HALF_OF(PAIR, 0)), (real)(HALF_OF(PAIR, LANES / 2)), low, high);
 #endif

@@ -28,8 +28,21 @@ INLINE void add_atomically(GLOBAL float *address, float value) {
 #define JOIN(a, b) JOIN_(a, b)
 typedef JOIN(float, LANES) real;
 typedef JOIN(int, LANES) whole;
+typedef JOIN(uint, LANES) natural;
+#define as_natural JOIN(as_uint, LANES)
 #define to_whole JOIN(convert_int, LANES)
+#define as_whole JOIN(as_int, LANES)
+#define as_real JOIN(as_float, LANES)
 #define to_real JOIN(convert_float, LANES)
+#endif
+
+#ifdef __clang__
+#pragma clang diagnostic ignored "-Wconstant-logical-operand"  // the variants of a kernel are chosen by such conditions
+#endif
+
+// Whether the kernels may use x86's own instructions. Each has a portable form beside it.
+#if defined(__clang__) && defined(__AVX2__) && !defined(PORTABLE)
+#define X86
 #endif
 
 // On a CPU that its library was not built for, such as AMD's, PoCL calls these instead of inlining them. Each call

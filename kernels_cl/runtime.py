@@ -20,11 +20,17 @@ from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, por
 from oatbench.errors import DeviceError
 from oatbench.resources import cores
 
-CPU_PARTS = ("vectors", "traces", "splines", "direct", "patches", "series", "tables", "tiers", "columns")
+
+def _for_a_cpu(*parts: str) -> list[str]:
+    return portable("paths", "beam", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in ("vectors", "filter", *parts)]
+
+
 FILES = PROGRAMS | {
     "paper": [*portable("paper", "gpu_paper"), "kernels_cl/paper.cl"],
     "paper on a CPU": [*portable("paper"), "kernels_cl/cpu_vectors.cl", "kernels_cl/cpu_paper.cl"],
-    "fast on a CPU": portable("paths", "beam", "plan") + [f"kernels_cl/cpu_{part}.cl" for part in CPU_PARTS],
+    "fast on a CPU": _for_a_cpu("traces", "splines", "direct", "pairs", "tables", "tiers", "columns"),
+    "patches": _for_a_cpu("patch_media", "patches", "patch_sphere", "patch_kernel"),
+    "series": _for_a_cpu("traces", "pairs", "series"),
     "clear": ["kernels_cl/clear.cl"],
     "ceiling": ["kernels_cl/ceiling.cl"],
 }
@@ -92,6 +98,7 @@ class OpenCLRuntime(Runtime):
         self.threads = self.units * (64 if self.on_cpu else 2048)
         self.launch_work = self.units * 3e7
         self.largest_buffer = self.native.max_mem_alloc_size
+        self.is_portable = False  # whether the CPU's kernels are to do without any instructions of its own
         self.programs: dict[tuple[str, Defines], Program] = {}
         with self.active():
             self.context = cl.Context([self.native])
@@ -127,6 +134,8 @@ class OpenCLRuntime(Runtime):
             vectorised = "LANES" in dict(defines)
             files = FILES["fast on a CPU" if name == "fast" and vectorised else name]
             options = ["-cl-std=CL1.2", *(f"-D{key}={value}" for key, value in defines)]
+            if self.is_portable:
+                options.append("-DPORTABLE")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cl.CompilerWarning)  # drivers chatter even when all is well
                 built = cl.Program(self.context, source("kernels_cl/dialect.cl", *files)).build(options)

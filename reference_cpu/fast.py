@@ -67,6 +67,8 @@ def _batches(plan: Plan) -> Iterator[tuple[Array, list[Array]]]:
 
 def _read(plan: Plan, detector: int, trace: Array, offsets: Array) -> Array:
     distances, gain = plan.travel(detector, offsets)
+    if plan.pieces:
+        return np.asarray(gain * plan.pieces.read(trace, (distances - plan.start) / plan.step, distances)[..., None])
     index, fraction = plan.locate(distances)
     if plan.cubic is not None:
         weights = np.polynomial.polynomial.polyval(fraction, plan.cubic.T)

@@ -8,6 +8,7 @@ from typing import Self
 from oatbench.backend.seven_sums import SevenSums, operator_from_sums, require_all_sums
 from oatbench.operators.operator import Operator
 from oatbench.operators.projection import AnyProjection
+from oatbench.sums.pieces import Vectors
 
 # The flags of a `Backend` that say which plans it can run.
 ABILITIES = ("takes_cubic", "takes_series", "takes_paths", "takes_beams", "takes_aspect")
@@ -44,6 +45,7 @@ class Backend(SevenSums):
     takes_paths = False  # whether it knows `Plan.paths`; without it, a second sound speed is refused
     takes_beams = False  # whether it knows `Plan.beam`; without it, an acceptance angle and the like are refused
     takes_aspect = False  # whether it knows `Plan.aspect`; without it, voxels that are not cubes are refused
+    vectors: Vectors | None = None  # those of a CPU that knows `Plan.pieces`
     leads = True  # False on all but one of the processes that share a computation; the leader writes files
 
     def __new__(cls, *arguments: object, **keywords: object) -> Self:

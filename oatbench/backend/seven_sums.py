@@ -6,6 +6,7 @@ stay public. `oatbench.sums` defines each sum, and `reference_cpu` is their exec
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,7 @@ class SevenSums(ABC):
     def spread(self, plan: Plan, image: Array, sink: Sink, tick: Tick) -> Array:
         """The transpose of `gather`; returns what `sink` made of the traces, one row per detector."""
         blocks = []
-        for rows, projection in _batches(plan):
+        for rows, projection in _batches(replace(plan, leeway=0)):
             traces = self.operator(projection).project(image, tick)
             blocks.append((rows, sink(traces.reshape(len(rows), plan.samples, plan.channels))))
         return stack_rows(len(plan), blocks)

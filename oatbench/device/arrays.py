@@ -66,7 +66,25 @@ class DeviceArrays(Arrays):
             self._enqueue(space, "copy_frame", stack, index, frame, 0)
         return stack
 
-    def unstacked(self, space: Workspace, stack: Any, count: int) -> list[Held]:
+    def zero_stack(self, space: Workspace, count: int) -> tuple[Any, Callable[[], list[Held]]]:
+        """A buffer of that many zero arrays, and a function that gives them one by one once it has been filled."""
+        if count == 1:
+            alone = self.empty(space)
+            space.runtime.clear(alone.buffer, self.size)
+            return alone.buffer, lambda: [alone]
+        array = np.zeros((count, self.size // 4), np.float32) if self.executor.on_cpu else None
+        shared = None if array is None else space.share(array)
+        if array is None or shared is None:
+            stack = space.zeros(count * self.size)
+            return stack, lambda: self._unstacked(space, stack, count)
+
+        def in_place() -> list[Held]:
+            space.runtime.read(shared, array)
+            return [DeviceArray(space.pool, space.pool.adopt(frame)) for frame in array]
+
+        return shared, in_place
+
+    def _unstacked(self, space: Workspace, stack: Any, count: int) -> list[Held]:
         frames = [self.empty(space) for _ in range(count)]
         for index, frame in enumerate(frames):
             self._enqueue(space, "copy_frame", frame, 0, stack, index)

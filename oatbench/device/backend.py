@@ -13,20 +13,21 @@ from oatbench.device.executor import Executor
 from oatbench.device.gpu_sums import GpuSums
 from oatbench.device.operator import DeviceOperator
 from oatbench.device.runtime import Runtime
-from oatbench.device.sums import Sums
+from oatbench.device.sums import Kernels
 from oatbench.operators.operator import Operator
 from oatbench.operators.paper import PaperOperator
 from oatbench.operators.projection import AnyProjection, PaperProjection, Projection
 from oatbench.operators.slabs import SlabOperator
 from oatbench.progress import Tick
 from oatbench.sums.jobs import Job
+from oatbench.sums.pieces import Vectors
 
+GPU_KERNELS = Kernels(GpuSums, GpuSums, None)
 IMAGE_SHARE = 0.2  # of a device's memory. An envelope holds two images and a turned copy, beside the batches.
 
 
 class DeviceBackend(Backend):
-    """`sums` launches the fast kernels for one frame, and `series` those for several. `paper` is the module that
-    launches the paper's five sums."""
+    """`kernels` launch the fast kernels, and the module `paper` launches the paper's five sums."""
 
     takes_cubic = True
     takes_series = True
@@ -38,15 +39,13 @@ class DeviceBackend(Backend):
         self,
         device: Device,
         runtime: Runtime,
-        sums: type[Sums] = GpuSums,
-        series: type[Sums] = GpuSums,
+        kernels: Kernels = GPU_KERNELS,
         paper: ModuleType = gpu_paper,
     ) -> None:
         self.devices = (device,)
         self.runtime = runtime
-        self.executor = Executor(device, runtime, sums.on_cpu)
-        self._sums = sums
-        self._series = series
+        self.executor = Executor(device, runtime, kernels.single.on_cpu)
+        self._kernels = kernels
         self._paper = _PaperSums(self.executor, paper)
 
     def operator(self, projection: AnyProjection) -> Operator:
@@ -58,7 +57,11 @@ class DeviceBackend(Backend):
         return self._whole_operator(projection)
 
     def _whole_operator(self, projection: Projection) -> Operator:
-        return DeviceOperator(self.executor, self._sums, self._series, projection)
+        return DeviceOperator(self.executor, self._kernels, projection)
+
+    @property
+    def vectors(self) -> Vectors | None:  # type: ignore[override]
+        return self._kernels.single.vectors_of(self.runtime)
 
     @property
     def plans_for_gpu(self) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.device.memory import Workspace
 from oatbench.operators.banded import Banded
-from oatbench.operators.per_detector import Gate, Respond, Shift
+from oatbench.operators.per_detector import Gains, Gate, Respond, Shift
 from oatbench.operators.stages import Centre, Decimate, Scale, Stage, Taps
 from oatbench.operators.transform import Transform
 
@@ -141,6 +141,8 @@ class Filters:
         elif isinstance(stage, Shift):
             arrays = self._constant(stage.offsets, np.int32), self._constant(stage.gains)
             self._launch("shift_rows", count * after, before, after, *whose, *arrays, source, target)
+        elif isinstance(stage, Gains):
+            self._launch("gain_rows", count * after, after, *whose, self._constant(stage.gains), source, target)
         elif isinstance(stage, Gate):
             ends = self._constant(stage.ends)
             self._launch("gate_rows", count * after, after, float(stage.width), *whose, ends, source, target)

@@ -61,6 +61,13 @@ class Pool:
         self._owned[id(buffer)] = buffer, size
         return buffer
 
+    def adopt(self, array: Array) -> Any | None:
+        """A buffer of the pool that is `array` itself, if the device works in the host's memory."""
+        buffer = self.runtime.share(array)
+        if buffer is not None:
+            self._owned[id(buffer)] = buffer, -1  # no request fits that size, since it keeps a larger array alive
+        return buffer
+
     def trim(self, limit: int | None = None) -> None:
         """Release the longest unused buffers, down to the limit."""
         self._collect()

@@ -15,11 +15,11 @@ from oatbench.device.arrays import DeviceArrays, DeviceImages
 from oatbench.device.executor import Executor
 from oatbench.device.filters import Filters, scratch_sizes
 from oatbench.device.memory import Workspace
-from oatbench.device.sums import Batch, Sums
+from oatbench.device.sums import Batch, Kernels, Sums
 from oatbench.errors import DeviceMemoryError
 from oatbench.operators import stages
 from oatbench.operators.arrays import Held
-from oatbench.operators.host import ENOUGH_ROWS, host_sink, host_source
+from oatbench.operators.host import ENOUGH_ROWS, host_sink
 from oatbench.operators.host_arrays import HostArrays
 from oatbench.operators.operator import Operator
 from oatbench.operators.projection import Projection, Term
@@ -39,15 +39,11 @@ class _Prepared:
 
 
 class DeviceOperator(Operator):
-    """`single` launches the kernels for one frame, and `series` those for several.
+    """The data stay on the host for a CPU, whose own FFTs are faster, and where they are very large."""
 
-    The data and their filters stay on the host for a CPU, whose own FFTs are faster, and where the data are very large.
-    """
-
-    def __init__(self, executor: Executor, single: type[Sums], series: type[Sums], projection: Projection) -> None:
+    def __init__(self, executor: Executor, kernels: Kernels, projection: Projection) -> None:
         self._executor = executor
-        self._single = single
-        self._series = series
+        self._kernels = kernels
         self._projection = projection
         self._terms = projection.terms
         self._constants = executor.kept_for(self)
@@ -77,17 +73,15 @@ class DeviceOperator(Operator):
         count = len(frames)
 
         def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
-            alone = self.images.empty(space) if count == 1 else None
-            buffer = alone.buffer if alone else space.empty(count * self.images.size)
-            space.runtime.clear(buffer, count * self.images.size)
-            for term, sums in self._begin(space, budget, filters, count):
-                if self._device_data:
-                    load = _on_batch(self._filters.to_traces, filters, term, sums, frames)
-                else:
-                    load = sums.writer(host_source(filters, frames, term, np.float32))
+            buffer, results = self.images.zero_stack(space, count)
+            for term, sums in self._begin(space, budget, filters, self._capacity(count, self._executor.on_cpu)):
                 with space.passing():
+                    if self._device_data:
+                        load = _on_batch(self._filters.to_traces, filters, term, sums, frames)
+                    else:
+                        load = sums.loader(space, filters, frames, term)
                     sums.gather(space, load, buffer, tick, count)
-            return [alone] if alone else self.images.unstacked(space, buffer, count)
+            return results()
 
         return self._executor.call(work, scaled(tick, 1 / self._projection.points))
 
@@ -109,8 +103,7 @@ class DeviceOperator(Operator):
     def _spread(self, buffer_in: Callable[[Workspace], Any], count: int, tick: Tick) -> list[Held]:
         """`buffer_in` gives a buffer that holds `count` images, one after another."""
         projection = self._projection
-        # Only the kernels for series can spread onto cubic traces.
-        capacity = count if self._terms[0].plan.cubic is None else max(count, 2)
+        capacity = self._capacity(count, cubic_needs_series=True)
 
         def work(space: Workspace, budget: int, tick: Tick) -> list[Held]:
             buffer = buffer_in(space)
@@ -149,20 +142,26 @@ class DeviceOperator(Operator):
 
     # Batches, for both directions
 
+    def _capacity(self, frames: int, cubic_needs_series: bool) -> int:
+        """The frames for which the kernels are to be made. Only those for series spread onto cubic traces, and on a CPU
+        only they gather from those."""
+        is_cubic = self._terms[0].plan.cubic is not None
+        return max(frames, 2) if is_cubic and cubic_needs_series else frames
+
     @cached_property
     def _fewest_together(self) -> float:
         """The number of frames from which the kernels for series are used."""
-        if any(term.plan.tables for term in self._terms):
+        if any(term.plan.tables or term.plan.pieces for term in self._terms):
             return math.inf
         plan = self._terms[0].plan
         nonlinear = plan.beam is not None and not plan.beam.linear
         if self._executor.on_cpu and (isinstance(plan.paths, Spline) or nonlinear):
             return math.inf  # a CPU's kernels for series can do neither
-        return self._series.fewest_frames
+        return 1 if plan.cubic is not None and self._executor.on_cpu else self._kernels.series.fewest_frames
 
     def _together(self, frames: Sequence[Held], run: Callable[[Sequence[Held]], list[Held]]) -> list[Held]:
         """Runs the frames one by one where that is faster, and in halves where the device has no room for all."""
-        if len(frames) < self._fewest_together:
+        if len(frames) < max(self._fewest_together, 2):
             return [run([frame])[0] for frame in frames]
         with contextlib.suppress(DeviceMemoryError):
             return run(frames)
@@ -187,7 +186,7 @@ class DeviceOperator(Operator):
 
         prepared.sums = []  # in case the device runs out of memory below
         prepared.kept.close()
-        kind = self._series if frames > 1 else self._single
+        kind = self._kernels.for_plan(self._terms[0].plan, frames)
         near = self._projection.near
         all_sums = [kind(prepared.kept, budget, term.plan, near, filter_bytes, capacity) for term in self._terms]
         if self._device_data:

@@ -14,9 +14,10 @@ from oatbench.sums.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 
 PLAN = np.dtype(
     [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
-    + [(name, "f4") for name in ("start", "per_step", "row_step")]
+    + [(name, "f4") for name in ("start", "per_step", "row_step", "rounding")]
     + [("aspect", "f4", 3), ("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
-    + [("inside", "f4"), ("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
+    + [(name, "f4") for name in ("least", "most", "inside")]
+    + [("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
     + [("term", "i4"), ("per_reach", "f4"), ("window", "f4", WINDOW_TERMS)]
 )
 LAYER = np.dtype(
@@ -44,13 +45,15 @@ def pack_detectors(job: Job) -> Array:
     return np.column_stack([job.positions, job.frames.reshape(-1, 9)]).astype(np.float32)
 
 
-def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
+def pack_plan(plan: Plan, stride: int, rows: int, rounding: float) -> Array:
+    """`rounding` is the relative error that a CPU may make by keeping rows in 16 bits."""
     record = np.zeros(1, PLAN)
     record["nx"], record["ny"], record["nz"] = plan.shape
     record["aspect"] = plan.aspect
     record["samples"] = plan.samples
     record["channels"] = plan.channels
     record["stride"] = stride
+    record["rounding"] = rounding
     record["start"] = plan.start
     record["per_step"] = 1 / plan.step
     record["apertures"][0, : plan.channels] = plan.apertures
@@ -65,6 +68,8 @@ def pack_plan(plan: Plan, stride: int, rows: int) -> Array:
         record["prefilter"] = tables.prefilter
         record["pieces"][0, : tables.taps, : tables.taps] = tables.pieces
     paths = plan.paths
+    record["least"] = paths.least if paths else 1
+    record["most"] = paths.most if paths else 1
     if isinstance(paths, Round):
         record["inside"] = paths.inside
         record["axis"] = paths.across

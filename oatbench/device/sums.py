@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,15 +12,18 @@ from oatbench.checks import Array
 from oatbench.device import records
 from oatbench.device.memory import Workspace
 from oatbench.device.near import NearSums
-from oatbench.device.runtime import Defines
+from oatbench.device.runtime import Defines, Runtime
+from oatbench.operators.host import host_source
 from oatbench.operators.near import NearField
+from oatbench.operators.projection import Term
+from oatbench.operators.stages import Stage
 from oatbench.progress import Tick
 from oatbench.sums.paths import Spline
-from oatbench.sums.plan import Plan, Source
+from oatbench.sums.pieces import Vectors
+from oatbench.sums.plan import Plan
 
 TRACE_BYTES = 2**24  # a batch of traces from the host; larger only spills its filters from its caches
-DIRECT_BYTES = 2**21  # without tables a batch costs little to start, so it stays in the cache
-TABLE_BYTES = 3 * 2**26
+TABLE_BYTES = 2**28
 
 
 @dataclass
@@ -46,9 +49,12 @@ class Sums(ABC):
 
     on_cpu = False
     strip = 1  # SIR channels are padded to a multiple of this
-    overreach = 0  # samples that a kernel may load, and discard, past the last trace
+    program_name = "fast"
+    direct_bytes = 2**21  # of a batch's traces. Without tables it costs little to start, so it stays in the cache.
+    direct_work = 4  # updates without tables, that take as long as one of `Runtime.launch_work`
     most_layers = 64
     fewest_frames = 2  # that gain by going together
+    rounding = 0.0  # the error that the kernels may make by keeping rows in 16 bits
 
     def __init__(
         self,
@@ -60,23 +66,23 @@ class Sums(ABC):
         capacity: int = 1,
     ) -> None:
         whole = plan
-        self.tilted = plan.weighs_columns  # the kernels then apply the cosine after blending the rows
-        plan = records.one_table_each(plan) if self.tilted else plan
+        plan = self.own_plan(whole)
+        self.tilted = plan.weighting != whole.weighting  # the kernels then apply the cosine after blending the rows
         self.space = kept
         self.plan = plan
         self.voxels = math.prod(plan.shape)
         self.stride = -(-plan.channels // self.strip) * self.strip if plan.weighting == "sir" else 1
         self.capacity = capacity
-        self.trace_bytes = 4 * plan.samples * self.stride * capacity
+        self.trace_bytes = 4 * self.trace_values() * capacity
         self._voxel_work = self.voxels * (1 + (capacity - 1) / 8)
         self.rows = int(plan.row_range()[1].max()) if plan.tables else 0
         self.packed = records.pack_detectors(plan)
         weighting = records.WEIGHTINGS.index(plan.weighting)
         cubic = int(plan.cubic is not None)
-        variant = ("TAPS", plan.tables.taps if plan.tables else 3 + cubic), ("WEIGHTING", weighting), ("CUBIC", cubic)
+        variant = ("TAPS", plan.taps), ("WEIGHTING", weighting), ("CUBIC", cubic)
         defines = (*variant, ("TILTED", int(self.tilted)), *records.path_defines(plan), *self.defines())
-        self.program = kept.runtime.program("fast", defines)
-        self.record = kept.copy(records.pack_plan(plan, self.stride, self.rows), records.PLAN)
+        self.program = kept.runtime.program(self.program_name, defines)
+        self.record = kept.copy(records.pack_plan(plan, self.stride, self.rows, self.rounding), records.PLAN)
         self.batches = [self._describe(kept, groups) for groups in plan.batches(*self._limits(budget, filter_bytes))]
         self.most_detectors = max(len(batch.rows) for batch in self.batches)
         self.most_layers = max(len(batch.layers) for batch in self.batches)
@@ -85,14 +91,22 @@ class Sums(ABC):
             batch.near = self.near.pieces(kept, batch.rows) if self.near else []
             self.describe(kept, batch)
 
+    def trace_values(self) -> int:
+        """The room that the kernels give a trace."""
+        return self.plan.samples * self.stride
+
+    def own_plan(self, plan: Plan) -> Plan:
+        """With the tables that the kernels build."""
+        return records.one_table_each(plan) if plan.weighs_columns else plan
+
     def _limits(self, budget: int, filter_bytes: int) -> tuple[int, int]:
         """The detectors and the layers of a batch."""
         plan = self.plan
         work = self.space.runtime.launch_work / self._voxel_work
-        cached = budget if filter_bytes else TRACE_BYTES if plan.tables or self.capacity > 1 else DIRECT_BYTES
+        cached = budget if filter_bytes else TRACE_BYTES if plan.tables or self.capacity > 1 else self.direct_bytes
         detectors = min(budget // 2, cached) // (self.trace_bytes + filter_bytes * self.capacity)
         if not plan.tables:
-            return max(1, min(detectors, int(4 * work / plan.channels))), 0
+            return max(1, min(detectors, int(self.direct_work * work / plan.channels))), 0
         layers = min(self.most_layers, 60 * work, min(budget // 2, TABLE_BYTES) // self.layer_bytes())
         # Building the tables must not outlast a launch's time either.
         building = 4 * self.space.runtime.launch_work / (self.rows * plan.shape[2] * plan.channels)
@@ -109,7 +123,14 @@ class Sums(ABC):
             buffers["splines"] = kept.copy(np.pad(paths.values[paths.rows[rows]].ravel(), (0, 16)))
         if plan.tables:
             buffers["layers"] = kept.copy(layers, records.LAYER)
-        return Batch(rows, layers, self._voxel_work * (len(layers) / 60 or len(rows) * plan.channels / 4), buffers)
+        return Batch(
+            rows, layers, self._voxel_work * (len(layers) / 60 or len(rows) * plan.channels / self.direct_work), buffers
+        )
+
+    @classmethod
+    def vectors_of(cls, runtime: Runtime) -> Vectors | None:
+        """As `Backend.vectors`."""
+        return None
 
     @abstractmethod
     def defines(self) -> Defines: ...
@@ -144,7 +165,7 @@ class Sums(ABC):
         self.space = space
         self._queued = 0.0
         self.frames = frames
-        self.traces = space.empty(self.most_detectors * self.trace_bytes + 4 * self.overreach)
+        self.traces = space.empty(self.most_detectors * self.trace_bytes)
         self.prepare(spreading)
 
     def _pace(self, batch: Batch) -> None:
@@ -166,8 +187,11 @@ class Sums(ABC):
             tick(len(batch.rows) * frames)
         self.after_gather(image)
 
-    def writer(self, source: Source) -> Callable[[Batch], None]:
-        """A `load` that makes the traces on the host, while the device sums the last batch."""
+    def loader(
+        self, space: Workspace, filters: Sequence[Stage], frames: Sequence[Array], term: Term
+    ) -> Callable[[Batch], None]:
+        """A `load` for data on the host. It makes the traces there, while the device sums the last batch."""
+        source = host_source(filters, frames, term, np.float32)
 
         def load(batch: Batch) -> None:
             traces = source(batch.rows)
@@ -206,3 +230,16 @@ class Sums(ABC):
 
         self.spread(space, image, store, tick, frames)
         store(None)
+
+
+class Kernels(NamedTuple):
+    """What launches a device's fast kernels: for one frame, for several, and for a plan with `pieces`."""
+
+    single: type[Sums]
+    series: type[Sums]
+    patches: type[Sums] | None
+
+    def for_plan(self, plan: Plan, frames: int) -> type[Sums]:
+        if plan.pieces and self.patches:
+            return self.patches
+        return self.series if frames > 1 else self.single

@@ -16,8 +16,11 @@ from oatbench.sums.plan import PREFILTER_REACH
 
 # Each approximation's share of the tolerance. Their errors are independent, so their squares add up to under 1.
 TRACE_SHARE = 0.4
+FINE_TRACE_SHARE = 0.25  # for a backprojection's tables, where finer traces cost little and leave the kernels leeway
 DIRECT_TRACE_SHARE = 0.9  # without tables, nothing else is approximate
 CUBIC_TRACE_SHARE = 0.7  # its error comes from the top of the band, so it varies more from voxel to voxel
+PIECE_SHARE = 0.8
+FILTER_SHARE = 0.15
 ROW_SHARE = 0.8
 SIR_ROW_SHARE = 0.6
 CHANNEL_SHARE = 0.35

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from oatbench.operators.near import NEAR_ROWS
+from oatbench.sums.paths import Flat, Paths
 from oatbench.sums.plan import Fans, Plan
 
 # On one vectorised CPU core, roughly as measured.
@@ -22,6 +23,9 @@ NEAR_START = 5e3
 NEAR_VOXEL = 8.0
 COSINE = 1.0  # taps
 PER_FRAME = 0.16
+PATCH = 0.25
+PER_POWER = 0.07
+REFRACTION = 8.0
 
 # On a GPU, in instructions of one thread, estimated from the kernels' source. None has been measured. A load from the
 # cache counts as four, since an SM has a quarter as many load units as arithmetic ones.
@@ -71,6 +75,14 @@ def cpu_cost(plan: Plan, turned: bool) -> float:
         PER_TAP * (plan.tables.taps + cosine) + PER_VOXEL + PER_ROW * min(max(plan.aspect[:2]) / plan.tables.step, 3)
     )
     return float(turning + near + build + layers * columns * (PER_COLUMN + depth * blend))
+
+
+def patch_cost(plan: Plan, paths: Paths | None) -> float:
+    """Of a plan with `pieces`, through that medium."""
+    assert plan.pieces
+    padded = math.prod(-(-count // side) * side for count, side in zip(plan.shape, plan.pieces.patch, strict=True))
+    refraction = REFRACTION if isinstance(paths, Flat) else 0
+    return len(plan) * padded * (PATCH + PER_POWER * plan.pieces.degree + refraction)
 
 
 def series_cost(plan: Plan, frames: int) -> float:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -11,12 +12,18 @@ from oatbench import filters
 from oatbench.checks import Array
 from oatbench.fast.accuracy import Band
 from oatbench.fast.limits import MARGIN
-from oatbench.operators import stages
 from oatbench.operators.transform import Transform
 
 # Each method backprojects (α p + β ∂(d p)/∂d) / d^γ at the distance d = ct.
 FORMULAS = {"fbp": (1, 1, 1), "ubp": (2, -1, 3), "das": (1, 0, 0), "dmas": (1, 0, 0)}
-MIXES = 64  # rows on which a band is measured
+MIXES = 16  # rows on which a frame's spectrum is measured
+
+
+class Heard(NamedTuple):
+    """What the grid hears of some frames."""
+
+    band: Band  # of the formula's numerator, in the frame with the finest detail
+    powers: Array  # [frame, frequency]: the signals' spectra, each scaled to give the numerator a power of 1
 
 
 class Formula:
@@ -31,7 +38,7 @@ class Formula:
         self, method: str, samples: int, record: tuple[float, float], reach: tuple[float, float], tolerance: float
     ) -> None:
         first, pitch = record
-        alpha, beta, self.falloff = FORMULAS[method]
+        self.alpha, self.beta, self.falloff = FORMULAS[method]
         # Keep the samples that the grid needs, and enough more that the filters' tails are spent.
         # Those fall as 1/n³, so on white noise all that lies beyond n adds up to 1/n^2.5.
         needed = (np.array(reach) + np.array([-MARGIN, MARGIN]) - first) / pitch
@@ -42,66 +49,69 @@ class Formula:
         padding = max(32, math.ceil(guard - np.clip(min(needed[0] - low, high - needed[1]), 0, guard)))
         self.length = fft.next_fast_len(high - low + padding, real=True)
         kept = np.arange(low, high)
-        fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
-        cycles = fft.rfftfreq(self.length)
-        terms = 2 if beta else 1
-        # Without a roll-off, a step at the record's end or a laser spike would ring through the whole trace.
-        shape = filters.roll_off(cycles, 0.4, 0.5) * np.exp(-2j * np.pi * cycles)
-        self._weights = np.column_stack([fade, fade * (first / pitch + kept)])[:, :terms]
-        self._response = np.column_stack([alpha * shape, beta * 2j * np.pi * cycles * shape])[:, :terms]
-        self._samples = samples
+        self._fade = filters.roll_off(np.maximum(needed[0] - kept, kept - needed[1]), guard / 2, guard)
+        self._travel = first / pitch + kept
+        self.samples = samples
         self.used = slice(low, high)
-        self.cycles = cycles / pitch
-        self._measure = Transform.of_bins(high - low, 0, self._weights, self._response, self.length)
-        # The response delays by a sample, so from here on samples count from `low - 1`.
+        # The FFT's response delays by a sample, so from here on samples count from `low - 1`.
         self.origin = first + (low - 1) * pitch
         self.pitch = pitch
         self.kept = high - low
         self.needed = needed - low + 1
         self.nearest = reach[0]
         self.first = first
-        self._tolerance = tolerance
+        self.tolerance = tolerance
 
-    def tail(self, band: Band) -> float:
-        """The samples that its filter needs on each side. Only what lies in the roll-off needs the whole guard."""
-        rolled_off = min(1, 3 * math.sqrt(band.power[band.cycles * self.pitch > 0.35].sum()))
-        return 6 * max(math.cbrt(1 / self._tolerance), math.pow(rolled_off / self._tolerance, 0.4))
+        cycles = fft.rfftfreq(self.length)
+        self.cycles = cycles / pitch
+        # Without a roll-off, a step at the record's end or a laser spike would ring through the whole trace.
+        self._roll_off = filters.roll_off(cycles, 0.4, 0.5)
+        # The numerator is one factor times the signal, plus another times its slope per sample.
+        self.factors = np.array([self.alpha + self.beta, self.beta * math.sqrt(np.mean(self._travel**2))])
+        self.power_gain = self._roll_off**2 * (self.factors[0] ** 2 + (2 * np.pi * cycles * self.factors[1]) ** 2)
 
-    def spectra(self, bins: int) -> Transform:
-        """From the signals to the numerator's first frequencies."""
-        return Transform.of_bins(self._samples, self.used.start, self._weights, self._response[:bins], self.length)
-
-    def amplitude(self, signals: Array, mixes: int = MIXES) -> Array:
-        """The numerator's spectrum, as the root of its power over all detectors.
-
-        Sums of rows with random signs have that power on average, so a few of them stand for all, and miss none.
-        """
-        rows = signals[:, self.used]
-        if len(rows) > mixes:
-            signs = _signs(len(rows)).astype(rows.dtype)
-            whole = len(rows) // mixes * mixes
-            mixed = np.einsum(
-                "gq,gqk->qk", signs[:whole].reshape(-1, mixes), rows[:whole].reshape(-1, mixes, self.kept)
-            )
-            mixed[: len(rows) - whole] += signs[whole:, None] * rows[whole:]
-            rows = mixed
-        parts = stages.run([self._measure], rows)
-        return np.sqrt(np.einsum("qk,qk->k", parts, parts, dtype=float).reshape(-1, 2).sum(axis=1))
+    def spectra(self) -> Transform:
+        """From the signals to the numerator's frequencies."""
+        cycles = fft.rfftfreq(self.length)
+        terms = 2 if self.beta else 1
+        shape = self._roll_off * np.exp(-2j * np.pi * cycles)
+        weights = np.column_stack([self._fade, self._fade * self._travel])[:, :terms]
+        response = np.column_stack([self.alpha * shape, self.beta * 2j * np.pi * cycles * shape])[:, :terms]
+        return Transform.of_bins(self.samples, self.used.start, weights, response, self.length)
 
     @property
-    def white(self) -> Array:
-        """The `amplitude` of white noise."""
-        return np.sqrt(np.abs(self._response) ** 2 @ (self._weights**2).sum(axis=0))
+    def white(self) -> Heard:
+        """White noise. A plan for it serves any signals."""
+        return self._heard(np.ones((1, len(self.cycles))))
 
-    def band(self, frames: Sequence[Array]) -> Band | None:
-        """That of the frame with the finest detail, judged by a few rows. None if the grid hears nothing."""
+    def heard(self, mixes: Sequence[Array]) -> Heard | None:
+        """From what `mixed` makes of each frame. None if the grid hears nothing."""
+        rows = np.stack([each[:, self.used] for each in mixes])
+        peaks = np.abs(rows).max(axis=(1, 2), keepdims=True)
+        rows = rows / np.where(peaks, peaks, 1) * self._fade.astype(rows.dtype)
+        parts = fft.rfft(rows, self.length).view(rows.dtype)
+        squares = np.einsum("fqk,fqk->fk", parts, parts)
+        powers = (squares[:, ::2] + squares[:, 1::2]).astype(float)
+        is_heard = np.einsum("fk,k->f", powers, self.power_gain) > 0
+        return self._heard(powers[is_heard]) if is_heard.any() else None
 
-        def fineness(signals: Array) -> float:
-            power = self.amplitude(signals, MIXES // 16) ** 2
-            return float(power @ self.cycles**6 / (power.sum() or 1))
+    def _heard(self, powers: Array) -> Heard:
+        powers = powers / np.einsum("fk,k->f", powers, self.power_gain)[:, None]
+        finest = np.einsum("fk,k->f", powers, self.power_gain * self.cycles**6).argmax()
+        return Heard(Band.of(self.cycles, np.sqrt(powers[finest] * self.power_gain)), powers)
 
-        amplitude = self.amplitude(frames[0] if len(frames) == 1 else max(frames, key=fineness))
-        return Band.of(self.cycles, amplitude) if amplitude.any() else None
+
+def mixed(signals: Array, weights: Array) -> Array:
+    """A few sums of the weighted rows with random signs. On average they have the power of all, and they miss none."""
+    factors = (_signs(len(signals)) * weights).astype(signals.dtype)
+    whole = len(signals) // MIXES * MIXES
+    rest = factors[whole:, None] * signals[whole:]
+    if not whole:
+        return np.asarray(rest)
+    groups = signals[:whole].reshape(-1, MIXES, signals.shape[1])
+    sums = np.einsum("gq,gqk->qk", factors[:whole].reshape(-1, MIXES), groups)
+    sums[: len(rest)] += rest
+    return np.asarray(sums)
 
 
 @lru_cache(4)

@@ -1,68 +1,120 @@
 """A backprojection's plan, which is made for the band of one frame and serves the next ones while it can."""
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from oatbench.backend import Backend
 from oatbench.checks import Array
-from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
-from oatbench.fast.formulas import Formula
-from oatbench.fast.planner import for_series, sines_of, tables_serve
+from oatbench.fast import accuracy, costs
+from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, FILTER_SHARE, FINE_TRACE_SHARE, PIECE_SHARE
+from oatbench.fast.formulas import Formula, Heard
+from oatbench.fast.planner import for_series, sines_of, tables_error
 from oatbench.fast.rays import Rays
-from oatbench.fast.traces import CubicTraces, LinearTraces, Traces
+from oatbench.fast.splines import Mapped
+from oatbench.fast.traces import CubicTraces, LinearTraces, PolynomialTraces, Traces
 from oatbench.operators.projection import Projection
 from oatbench.operators.stages import Stage
 from oatbench.sums.beam import Beam
-from oatbench.sums.jobs import CUBE, Job
+from oatbench.sums.jobs import Job
 from oatbench.sums.plan import Plan
 
-# The shares of the tolerance leave a tenth of it spare, so noise that differs from frame to frame needs no new plan.
-SLACK = 1.1
-MANY = 8  # frames
+# The shares of the tolerance leave some of it spare, so noise that differs from frame to frame needs no new plan.
+SLACK = 1.05
+MANY = 8  # frames, from which a CPU shares each delay among them
+LARGE = 2e7  # updates, below which a backend gains nothing from any leeway, and so agrees with the others to rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Summation:
+    """All that defines a backprojection's sum, whatever the signals."""
+
+    backend: Backend
+    job: Job
+    rays: Rays
+    weighting: str
+    formula: Formula
+    beam: Beam | None
+    weigh: tuple[Stage, ...]  # the stages before the formula
+    gate: Callable[[float, float, int], Stage] | None  # gives one after it, for traces of that start, step and length
 
 
 class FramePlan:
-    def __init__(
-        self,
-        backend: Backend,
-        job: Job,
-        rays: Rays,
-        weighting: str,
-        formula: Formula,
-        band: Band,
-        tolerance: float,
-        frames: int,
-        beam: Beam | None,
-        spreads: bool,
-        gate: Callable[[float, float, int], Stage] | None,
-    ) -> None:
-        """`frames` will go through it at a time. With `spreads`, its transpose will run too.
-
-        gate: gives a last stage for traces with that start, step and length.
-        """
-        self.tolerance = tolerance
+    def __init__(self, summation: Summation, heard: Heard, frames: int, spreads: bool) -> None:
+        """`frames` will go through it at a time. With `spreads`, its transpose will run too."""
+        self.summation = summation
         self.frames = frames
-        self.traces: Traces = LinearTraces(formula, band, TRACE_SHARE * tolerance)
-        plan = Plan.of(job, **self.traces.axis, weighting=weighting, beam=beam)
-        alone = rays.plan(plan, self.traces.filters, band, tolerance, backend.plans_for_gpu, spreads)
+        self._spreads = spreads
+        backend = summation.backend
+        formula = summation.formula
+        self.tolerance = formula.tolerance
+        self._shares_delays = self._can_share_delays() and frames >= MANY
+
+        self.traces: Traces = LinearTraces(formula, heard, FINE_TRACE_SHARE)
+        plan = Plan.of(summation.job, **self.traces.axis, weighting=summation.weighting, beam=summation.beam)
+        alone = summation.rays.plan(plan, (), heard.band, self.tolerance, backend.plans_for_gpu, spreads)
         self.projection = for_series(alone, backend, frames)
-        if self.projection.parts[0].plan.tables is None:  # then the traces may have the tables' share of the tolerance
-            many = frames >= MANY and not backend.plans_for_gpu
-            cubic = (
-                backend.takes_cubic
-                and not (rays or gate)
-                and job.aspect == CUBE
-                and (backend.takes_series or not spreads)
-                and CubicTraces.within(formula, band, CUBIC_TRACE_SHARE * tolerance, many)
-            )
-            self.traces = cubic or LinearTraces(formula, band, DIRECT_TRACE_SHARE * tolerance)
-            parts = tuple(part.changed(partial(replace, **self.traces.axis)) for part in self.projection.parts)
-            self.projection = replace(self.projection, parts=parts, filters=self.traces.filters)
-        if gate:
-            plan = self.projection.parts[0].plan
-            filters = (*self.projection.filters, gate(plan.start, plan.step, plan.samples))
-            self.projection = replace(self.projection, filters=filters)
+        polynomial = self._polynomial_traces(heard)
+        if polynomial and self._cost_of(polynomial) < self._cost_of_tables():
+            self.projection = self.projection.without_tables()
+        if self._plan.tables is None:  # then the traces may have the tables' share of the tolerance
+            self.traces = polynomial or self._cubic_traces(heard) or LinearTraces(formula, heard, DIRECT_TRACE_SHARE)
+        self._change_plans(**self.traces.axis, leeway=self._leeway(heard))
+
+        filters = [*summation.weigh, *self.traces.filters]
+        if summation.gate:
+            filters.append(summation.gate(self._plan.start, self._plan.step, self._plan.samples))
+        self.projection = replace(self.projection, filters=tuple(filters))
+
+    @property
+    def _plan(self) -> Plan:
+        return self.projection.parts[0].plan
+
+    def _change_plans(self, **changes: object) -> None:
+        parts = tuple(part.changed(partial(replace, **changes)) for part in self.projection.parts)
+        self.projection = replace(self.projection, parts=parts)
+
+    def _can_share_delays(self) -> bool:
+        """Whether a CPU's kernels for series could run it."""
+        summation = self.summation
+        is_nonlinear = summation.beam is not None and summation.beam.term != "value"
+        return summation.backend.takes_series and not (is_nonlinear or isinstance(summation.rays.medium, Mapped))
+
+    def _polynomial_traces(self, heard: Heard) -> Traces | None:
+        summation = self.summation
+        vectors = summation.backend.vectors
+        if not vectors or self._shares_delays or self._spreads or summation.gate:
+            return None
+        plan = self._plan
+        patch = vectors.patch(plan.shape, plan.aspect)
+        # A medium stretches a patch's distances, and a patch that does not fit its window is slow.
+        rooms = (1.4, 1.3, 1.2, 1.1) if summation.rays.medium else (1,)
+        steps = [room * vectors.shortest_piece(patch, plan.aspect) for room in rooms]
+        return PolynomialTraces.within(summation.formula, heard, PIECE_SHARE, steps, patch)
+
+    def _cost_of(self, polynomial: Traces) -> float:
+        return costs.patch_cost(replace(self._plan, **polynomial.axis), self.projection.terms[0].plan.paths)
+
+    def _cost_of_tables(self) -> float:
+        return costs.cpu_cost(self._plan, turned=False) if self._plan.tables else math.inf
+
+    def _cubic_traces(self, heard: Heard) -> Traces | None:
+        summation = self.summation
+        backend = summation.backend
+        has_kernel = self._shares_delays if backend.vectors else backend.takes_series or not self._spreads
+        if not (backend.takes_cubic and has_kernel) or summation.rays or summation.gate:
+            return None
+        return CubicTraces.within(summation.formula, heard, CUBIC_TRACE_SHARE, 3 if backend.vectors else 4)
+
+    def _leeway(self, heard: Heard) -> float:
+        """What the planned errors leave of the tolerance."""
+        plan = self._plan
+        if self._spreads or self.summation.rays or self.frames * len(plan) * math.prod(plan.shape) < LARGE:
+            return 0.0
+        self._row_error = tables_error(plan, self._sines, heard.band)
+        planned = math.hypot(self.traces.error, FILTER_SHARE * self.tolerance, self._row_error)
+        return math.sqrt(max(self.tolerance**2 - (SLACK * planned) ** 2, 0))
 
     def summing(self, term: str) -> Projection:
         """The projection, with another term of its beam."""
@@ -72,8 +124,15 @@ class FramePlan:
 
     @cached_property
     def _sines(self) -> Array:
-        return sines_of(self.projection.parts[0].plan)
+        return sines_of(self._plan)
 
-    def serves(self, band: Band) -> bool:
-        plan = self.projection.parts[0].plan
-        return self.traces.serve(band, SLACK) and tables_serve(plan, self._sines, band, SLACK * self.tolerance)
+    def serves_filter(self, heard: Heard) -> bool:
+        return self.traces.filter_serves(heard, SLACK)
+
+    def serves(self, heard: Heard) -> bool:
+        plan = self._plan
+        allowed = self._row_error if plan.leeway else accuracy.ROW_SHARE * self.tolerance
+        rows_serve = plan.tables is None or tables_error(plan, self._sines, heard.band) <= SLACK * allowed
+        return (
+            rows_serve and self.serves_filter(heard) and self.traces.are_within(heard.band, SLACK * self.traces.error)
+        )

@@ -81,16 +81,13 @@ def choose(choices: list[Choice], gpu: bool, spreads: bool) -> Choice:
     return own if usual - least > max(WORTH_NS, WORTH_SHARE * usual) else common
 
 
-def tables_serve(plan: Plan, sines: Array, band: Band, tolerance: float) -> bool:
-    """Whether the tables that were planned for another band, if there are any, do for this one."""
+def tables_error(plan: Plan, sines: Array, band: Band) -> float:
+    """That of blending the rows of its tables, if it has any."""
     tables = plan.tables
     if tables is None:
-        return True
+        return 0.0
     cycles, power = accuracy.along_rows(band, sines)
-    return (
-        accuracy.blend_error(tables.taps, tables.prefilter, cycles * tables.step, power)
-        <= accuracy.ROW_SHARE * tolerance
-    )
+    return accuracy.blend_error(tables.taps, tables.prefilter, cycles * tables.step, power)
 
 
 def _with_sir(plan: Plan, size: Array, band: Band, tolerance: float) -> tuple[Part, ...]:

@@ -6,7 +6,7 @@ each voxel by a factor.
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,8 +17,8 @@ from oatbench import checks, filters
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.fast.accuracy import Band
-from oatbench.fast.formulas import Formula
-from oatbench.fast.frames import FramePlan
+from oatbench.fast.formulas import Formula, Heard, mixed
+from oatbench.fast.frames import FramePlan, Summation
 from oatbench.fast.rays import Rays
 from oatbench.methods import beamforming
 from oatbench.methods.amplitudes import detector_weights, voxel_factors
@@ -31,6 +31,7 @@ from oatbench.operators import stages
 from oatbench.operators.arrays import Held, SmoothField
 from oatbench.operators.host_arrays import HostImages
 from oatbench.operators.operator import Operator
+from oatbench.operators.per_detector import Gains
 from oatbench.operators.projection import AnyProjection, PaperProjection
 from oatbench.operators.stages import Centre, Stage
 from oatbench.operators.transform import convolution
@@ -49,8 +50,8 @@ class Ready:
     operators: list[Operator]  # one for each of the method's sums
     multipliers: list[Callable[[Held], None]]  # one for each of the voxels' factors
 
-    def serves(self, band: Band, frames: int) -> bool:
-        return self.plan is None or (self.plan.frames == frames and self.plan.serves(band))
+    def serves(self, heard: Heard, frames: int) -> bool:
+        return self.plan is None or (self.plan.frames == frames and self.plan.serves(heard))
 
     def apply_factors(self, image: Held) -> None:
         for multiply in self.multipliers:
@@ -66,7 +67,12 @@ class Aperture(NamedTuple):
     half_time: bool | ArrayLike = False
 
 
-class Backprojection(DirectMethod):
+class Frame(NamedTuple):
+    signals: Array  # in the backend's precision, with any attenuation undone
+    mixes: Array  # a few sums of them, on which their spectrum is measured
+
+
+class Backprojection(DirectMethod[Frame]):
     traces_each = 1  # that `prepared` makes of a detector's signal
 
     def __init__(self, method: str, setup: Setup, aperture: Aperture) -> None:
@@ -83,6 +89,7 @@ class Backprojection(DirectMethod):
         acquisition = setup.acquisition
         self._job = setup.job(oriented=method == "ubp" or self._has_cone or bool(acquisition.detectors.focus))
         self.weights = detector_weights(method, setup)
+        self._weigh = () if (self.weights == 1).all() else (Gains(self.weights, acquisition.samples),)
         self.factors = self._voxel_factors()
         record = (setup.start, setup.step)
         self.formula = Formula(method, acquisition.samples, record, (setup.near, setup.far), setup.tolerance)
@@ -101,10 +108,10 @@ class Backprojection(DirectMethod):
     def frames_together(self, total: int) -> int:
         return self.setup.frames_together(total)
 
-    def prepared(self, signals: ArrayLike, rows: Array | None = None) -> Array:
-        """Weighted, and with any attenuation undone. `rows` says whose signals they are, if not every detector's.
+    def prepared(self, signals: ArrayLike, rows: Array | None = None) -> Frame:
+        """`rows` says whose signals they are, if not every detector's.
 
-        This is most of the host's work on a frame, so NaN is looked for by one sum over the copy that is made anyway.
+        Making the mixes is the host's only pass over a frame, so NaN is looked for in those.
         """
         array = checks.real(signals, "the signals")
         weights = self.weights if rows is None else self.weights[rows]
@@ -112,57 +119,52 @@ class Backprojection(DirectMethod):
         shape = (len(weights), self.setup.acquisition.samples)
         if array.shape == shape:
             with np.errstate(over="ignore", invalid="ignore"):
-                weighted: Array = array.astype(self.dtype, order="C")
-                weighted *= weights.astype(self.dtype)[:, None]
-                if np.isfinite(np.einsum("qk->", weighted)):
-                    return stages.run(compensation, weighted)
+                own = stages.run(compensation, np.ascontiguousarray(array, self.dtype))
+                mixes = mixed(own, weights)
+                if np.isfinite(np.einsum("qk->", mixes)):
+                    return Frame(own, mixes)
         checks.shaped(array, "the signals", shape, ["detector", "sample"])
         raise InputError("the signals, with their weights, are too large for the backend's precision; scale them down")
 
-    def images(self, frames: list[Array], size: int, envelope: bool, progress: Progress | None) -> Iterator[Array]:
+    def images(self, frames: list[Frame], size: int, envelope: bool, progress: Progress | None) -> Iterator[Array]:
         passes = len(self.terms) * (2 if envelope else 1)
         work = passes * len(frames) * len(self.weights)
         tick = ticker(progress, work)
-        band = self.band_of(frames)
-        if band is None:  # silence, which must not decide the plan of the frames to come
+        heard = self.heard(frames)
+        if heard is None:  # silence, which must not decide the plan of the frames to come
             tick(work)
             return (np.zeros(self.setup.grid.shape, self.dtype) for _ in frames)
-        if self.ready is None or not self.ready.serves(band, size):
-            self.ready = self.plan(band, size)
+        if self.ready is None or not self.ready.serves(heard, size):
+            self.ready = self.plan(heard, size)
         ready = self.ready
         if len(self.terms) > 1:
-            return (self._nonlinear_image(ready, signals, envelope, tick) for signals in frames)
+            return (self._nonlinear_image(ready, frame.signals, envelope, tick) for frame in frames)
         return self.linear_images(ready, frames, envelope, tick)
 
-    def band_of(self, frames: list[Array]) -> Band | None:
-        """That of prepared signals, or None if the grid hears nothing of them."""
-        band = self.formula.band(frames)
-        if band is not None:
-            self._warn_of_aliasing(band)
-        return band
+    def heard(self, frames: list[Frame]) -> Heard | None:
+        """None if the grid hears nothing of them."""
+        heard = self.formula.heard([frame.mixes for frame in frames])
+        if heard is not None:
+            self._warn_of_aliasing(heard.band)
+        return heard
 
-    @property
-    def white_band(self) -> Band:
-        """That of white noise. A plan for it serves any signals."""
-        return Band.of(self.formula.cycles, self.formula.white)
-
-    def frame_plan(self, band: Band, frames: int, spreads: bool = False) -> FramePlan:
-        setup = self.setup
+    def frame_plan(self, heard: Heard, frames: int, spreads: bool = False) -> FramePlan:
         weighting = "cosine" if self.method == "ubp" else "none"
-        geometry = (setup.backend, self._job, self._rays(), weighting)
+        beam = self._beam and replace(self._beam, term=self.terms[-1])  # which is not linear, if any of them is not
         gate = self._half_time.gate if self._half_time else None
-        return FramePlan(*geometry, self.formula, band, setup.tolerance, frames, self._beam, spreads, gate)
+        geometry = (self.setup.backend, self._job, self._rays())
+        return FramePlan(Summation(*geometry, weighting, self.formula, beam, self._weigh, gate), heard, frames, spreads)
 
-    def plan(self, band: Band, frames: int, spreads: bool = False) -> Ready:
-        """For that many frames at a time, whose detail lies in `band`. With `spreads`, the transpose will run too."""
+    def plan(self, heard: Heard, frames: int, spreads: bool = False) -> Ready:
+        """For that many frames at a time, that sound like those `heard`. With `spreads`, the transpose will run too."""
         setup = self.setup
         plan = None
         projections: list[AnyProjection]
         if setup.is_paper:
             job = BackprojectionJob(**vars(self._job), formula=self.method, start=setup.start, step=setup.step)
-            projections = [PaperProjection(job, setup.acquisition.samples)]
+            projections = [PaperProjection(job, setup.acquisition.samples, self._weigh)]
         else:
-            plan = self.frame_plan(band, frames, spreads)
+            plan = self.frame_plan(heard, frames, spreads)
             projections = [plan.summing(term) for term in self.terms]
         operators = [setup.backend.operator(projection) for projection in projections]
         return Ready(plan, operators, [operators[0].images.multiplier(factor) for factor in self.factors])
@@ -176,9 +178,9 @@ class Backprojection(DirectMethod):
         face = face_of(detectors, setup.grid, width=False) if detectors.focus else None
         return Rays(paths, face)
 
-    def linear_images(self, ready: Ready, frames: list[Array], envelope: bool, tick: Tick) -> Iterator[Array]:
+    def linear_images(self, ready: Ready, frames: list[Frame], envelope: bool, tick: Tick) -> Iterator[Array]:
         (operator,) = ready.operators
-        data = [operator.data.put(signals) for signals in frames]
+        data = [operator.data.put(frame.signals) for frame in frames]
         images = operator.adjoint_each(data, tick)
         imaginary_parts = operator.adjoint_each(data, tick, self.hilbert) if envelope else []
         while images:  # each is let go of as soon as it has been handed on

@@ -31,12 +31,12 @@ class BatchedSum(ABC):
 
 
 class WholeGrid(BatchedSum):
-    """Planned once, for the band of a `sample` of the signals, which are those of `sampled_rows`."""
+    """Planned for a `sample` of the signals, which are those of `sampled_rows`, and again for a new spectrum."""
 
     def __init__(self, engine: Backprojection, sample: Array, sampled_rows: Array, fewest_batches: int) -> None:
         self._engine = engine
-        band = engine.band_of([engine.prepared(sample, sampled_rows)]) or engine.white_band
-        self._projection = engine.frame_plan(band, frames=1).summing("value")
+        self._heard = engine.heard([engine.prepared(sample, sampled_rows)]) or engine.formula.white
+        self._plan = engine.frame_plan(self._heard, frames=1)
         traces, samples = engine.setup.acquisition.shape
         detectors = traces // engine.traces_each
         for_time = min(traces * engine.setup.grid.size / BATCH_UPDATES, traces / FEWEST)
@@ -47,9 +47,13 @@ class WholeGrid(BatchedSum):
         engine = self._engine
         first = rows[0] * engine.traces_each
         prepared = engine.prepared(signals, rows)
-        traces, projection = self._projection.of_detectors(first + np.arange(len(prepared)))
+        heard = engine.formula.heard([prepared.mixes])
+        if heard and not self._plan.serves_filter(heard):
+            self._heard = self._heard._replace(powers=np.concatenate([self._heard.powers, heard.powers]))
+            self._plan = engine.frame_plan(self._heard, frames=1)
+        traces, projection = self._plan.summing("value").of_detectors(first + np.arange(len(prepared.signals)))
         operator = engine.setup.backend.operator(projection)
-        data = operator.data.put(prepared[traces - first])
+        data = operator.data.put(prepared.signals[traces - first])
         tick = scaled(tick, 1 / engine.traces_each)
         for is_imaginary, total in enumerate(totals):
             filters = stages.taken(engine.hilbert, traces) if is_imaginary else ()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -12,9 +12,10 @@ from oatbench.methods.setup import Setup
 from oatbench.progress import Progress
 
 TOLERANCE = 1e-3
+Prepared = TypeVar("Prepared")
 
 
-class DirectMethod(ABC):
+class DirectMethod(ABC, Generic[Prepared]):
     setup: Setup
     dtype: type  # of the images
 
@@ -23,15 +24,15 @@ class DirectMethod(ABC):
         """How many frames of a series `images` should get at a time."""
 
     @abstractmethod
-    def prepared(self, signals: ArrayLike) -> Array:
+    def prepared(self, signals: ArrayLike) -> Prepared:
         """One frame's signals, checked and made ready for `images`."""
 
     @abstractmethod
-    def images(self, frames: list[Array], size: int, envelope: bool, progress: Progress | None) -> Iterator[Array]:
+    def images(self, frames: list[Prepared], size: int, envelope: bool, progress: Progress | None) -> Iterator[Array]:
         """Those of one group of prepared frames. `size` is that of a whole group, so that the last has no own plan."""
 
     def stream(
-        self, read: Callable[[int], Array], count: int, envelope: bool, progress: Progress | None
+        self, read: Callable[[int], Prepared], count: int, envelope: bool, progress: Progress | None
     ) -> Iterator[Array]:
         """The images of `count` frames, which `read` gives prepared."""
         size = self.frames_together(count)

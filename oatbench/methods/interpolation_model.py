@@ -27,7 +27,7 @@ from oatbench.methods.physics import Physics, detector_gains
 from oatbench.methods.setup import Setup, set_up
 from oatbench.methods.voxel_shape import response_by_detector
 from oatbench.operators import stages
-from oatbench.operators.per_detector import Shift
+from oatbench.operators.per_detector import Gains
 from oatbench.operators.projection import PaperProjection
 from oatbench.operators.stages import Scale, Stage, Taps
 from oatbench.operators.transform import Transform, convolution
@@ -103,7 +103,7 @@ class InterpolationPhysics(Physics):
         self._to_signals += attenuating(scan, scan.t0, scan.sampling_rate, samples, setup.tolerance)
         gains = detector_gains(setup)
         if gains is not None:
-            self._to_signals.append(Shift(np.zeros(len(gains), int), gains, samples, samples))
+            self._to_signals.append(Gains(gains, samples))
         if scan.eir:
             response, length = filters.eir_bins(scan.eir, samples, scan.sampling_rate)
             peak = float(np.abs(response).max())

@@ -94,7 +94,7 @@ def _describe(lattice: Lattice, grid: Grid) -> None:
         )
 
 
-class Fourier(DirectMethod):
+class Fourier(DirectMethod[Array]):
     """It runs on the host's cores, in single precision."""
 
     dtype = np.float32

@@ -6,7 +6,7 @@ import numpy as np
 
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.methods.backprojection import Ready
+from oatbench.methods.backprojection import Frame, Ready
 from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.series import run_series
 from oatbench.operators import stages
@@ -31,7 +31,7 @@ class LinearBackprojection:
 
     def _ready_for(self, size: int) -> Ready:
         if size not in self._plans:
-            self._plans[size] = self._engine.plan(self._engine.white_band, size, spreads=True)
+            self._plans[size] = self._engine.plan(self._engine.formula.white, size, spreads=True)
         return self._plans[size]
 
     def images(self, frames: Sequence[Array]) -> Iterator[Array]:
@@ -39,7 +39,7 @@ class LinearBackprojection:
         size = engine.frames_together(len(frames))
         ready = self._ready_for(size)
 
-        def work(group: list[Array], _: object) -> Iterator[Array]:
+        def work(group: list[Frame], _: object) -> Iterator[Array]:
             return engine.linear_images(ready, group, False, no_tick)
 
         return run_series(lambda index: engine.prepared(frames[index]), len(frames), size, work)
@@ -57,6 +57,6 @@ class LinearBackprojection:
             for image in held:
                 ready.apply_factors(image)
             for data in operator.forward_each(held, no_tick):
-                yield engine.weights[:, None] * stages.run(compensation, operator.data.get(data))
+                yield stages.run(compensation, operator.data.get(data)).astype(float)
 
         return run_series(lambda index: np.array(images[index], engine.dtype), len(images), size, work)

@@ -1,5 +1,6 @@
 """Series of frames, which every method reads and works on a few at a time, through `run_series`."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -74,7 +75,10 @@ class Frames:
         if out is None:
             size = math.prod(whole_shape) * np.dtype(dtype).itemsize
             checks.require_memory(size, "this series", "take fewer frames at a time")
-            out = np.empty(whole_shape, dtype)
+            results = iter(results)
+            first = next(results)
+            results = itertools.chain([first], results)
+            out = _room_for_all(first, whole_shape, dtype)
         else:
             self._check_out(out, whole_shape, dtype)
         for index, result in enumerate(results):
@@ -87,6 +91,15 @@ class Frames:
         in_memory = isinstance(out, np.ndarray) and isinstance(self._values, np.ndarray)
         if out is self._values or (in_memory and np.may_share_memory(out, self._values)):
             raise InputError("out would overwrite the signals; give another array")
+
+
+def _room_for_all(first: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    """The array that the first result begins, if it is of that size, since the others then need no copy."""
+    whole = first.base
+    is_its_start = isinstance(whole, np.ndarray) and whole.ctypes.data == first.ctypes.data and first.flags.c_contiguous
+    if isinstance(whole, np.ndarray) and is_its_start and (whole.shape, whole.dtype) == ((shape[0], first.size), dtype):
+        return whole.reshape(shape)
+    return np.empty(shape, dtype)
 
 
 def _dimensions_of(values: Any, most: int) -> int:

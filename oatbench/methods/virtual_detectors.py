@@ -23,14 +23,15 @@ from oatbench.errors import InputError
 from oatbench.geometry import Detectors
 from oatbench.geometry.surface import surface_of
 from oatbench.methods.attenuation import compensating
-from oatbench.methods.backprojection import Aperture, Backprojection
+from oatbench.methods.backprojection import Aperture, Backprojection, Frame
 from oatbench.methods.setup import Setup
 from oatbench.operators import stages
 from oatbench.operators.arrays import SmoothField
-from oatbench.operators.per_detector import Shift
+from oatbench.operators.per_detector import Gains
 from oatbench.operators.projection import Part, Projection
 from oatbench.operators.stages import Stage, Taps
 from oatbench.progress import no_tick
+from oatbench.sums.pieces import Pieces
 from oatbench.sums.plan import Plan
 
 WAIST = 1.5  # pitches: the cones' radius at the focus, so that every voxel there has a detector
@@ -70,14 +71,17 @@ class VirtualDetectors(Backprojection):
 
     def _voxel_factors(self) -> list[SmoothField]:
         backend = self.setup.backend
-        plan = Plan.of(self._job, start=0.0, step=1.0, samples=2, weighting="none", beam=self._beam)
-        constant = Taps(np.ones((2, 1)), 0, 1, 2)
+        samples = Pieces.BLOCK
+        plan = Plan.of(self._job, start=0.0, step=1e6, samples=samples, weighting="none", beam=self._beam)
+        if backend.vectors:  # whose kernel passes over all that lies outside a cone
+            plan = replace(plan, pieces=Pieces(0, backend.vectors.patch(plan.shape, plan.aspect), (-1e9, 1e9), 1))
+        constant = Taps(np.ones((samples, 1)), 0, 1, samples)
         projection = Projection(plan.shape, (0, 1, 2), (Part(np.arange(len(plan)), plan),), (constant,))
         weights = backend.operator(projection).backproject(np.ones((len(plan), 1)), no_tick)
         weights /= np.maximum(weights, FEWEST) ** 2
         return [SmoothField(weights)]
 
-    def prepared(self, signals: ArrayLike, rows: Array | None = None) -> Array:
+    def prepared(self, signals: ArrayLike, rows: Array | None = None) -> Frame:
         shape = (len(self._scan.detectors) if rows is None else len(rows), self._scan.samples)
         recorded = checks.shaped(signals, "the signals", shape, ["detector", "sample"]).astype(float)
         compensation = self._compensation if rows is None else stages.taken(self._compensation, rows)
@@ -110,7 +114,7 @@ class VirtualDetectors(Backprojection):
         """Reversing a trace changes the sign of its Hilbert transform, which this takes back."""
         count, samples = self.setup.acquisition.shape
         signs = np.tile([1.0, -1.0], count // 2)
-        return *super().hilbert, Shift(np.zeros(count, int), signs, samples, samples)
+        return *super().hilbert, Gains(signs, samples)
 
 
 def _refuse_what_it_lacks(method: str, setup: Setup, aperture: Aperture) -> None:

@@ -22,6 +22,19 @@ class Banded(Stage):
     matrix: sparse.csr_array
     blocks_itself = True
 
+    @classmethod
+    def of_rows(cls, starts: Array, weights: Array, samples: int) -> "Banded":
+        """out[i] = Σ_t weights[i, t] · row[starts[i] + t], for rows that are zero beyond their `samples`."""
+        columns = starts.astype(np.int32)[:, None] + np.arange(weights.shape[1], dtype=np.int32)
+        inside = (columns >= 0) & (columns < samples)
+        bounds = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
+        return cls(sparse.csr_array((weights[inside], columns[inside], bounds), (len(starts), samples)))
+
+    @cached_property
+    def rows(self) -> tuple[Array, Array]:
+        """`starts` and `weights` as `of_rows` takes them, with all taps inside the row."""
+        return self._in_blocks(1)
+
     @property
     def widths(self) -> tuple[int, int]:
         return self.matrix.shape[1], self.matrix.shape[0]
@@ -32,18 +45,21 @@ class Banded(Stage):
     @cached_property
     def layout(self) -> tuple[Array, Array]:
         """`starts` and `blocks`."""
+        return self._in_blocks(BLOCK)
+
+    def _in_blocks(self, size: int) -> tuple[Array, Array]:
         samples, count = self.widths
         columns = self.matrix.indices
         bounds = self.matrix.indptr
         filled = np.flatnonzero(np.diff(bounds))
-        starts = np.full(-(-count // BLOCK), samples)
-        np.minimum.at(starts, filled // BLOCK, np.minimum.reduceat(columns, bounds[filled]))
-        width = int((np.maximum.reduceat(columns, bounds[filled]) - starts[filled // BLOCK]).max(initial=0)) + 1
-        blocks = np.zeros((len(starts), width, BLOCK))
+        starts = np.full(-(-count // size), samples)
+        np.minimum.at(starts, filled // size, np.minimum.reduceat(columns, bounds[filled]))
+        width = int((np.maximum.reduceat(columns, bounds[filled]) - starts[filled // size]).max(initial=0)) + 1
+        blocks = np.zeros((len(starts), width, size))
         starts = np.minimum(starts, samples - width)
-        block, place = np.divmod(np.arange(count), BLOCK)
-        corners = (block * width - starts[block]) * BLOCK + place
-        blocks.reshape(-1)[np.repeat(corners, np.diff(bounds)) + BLOCK * columns] = self.matrix.data
+        block, place = np.divmod(np.arange(count), size)
+        corners = (block * width - starts[block]) * size + place
+        blocks.reshape(-1)[np.repeat(corners, np.diff(bounds)) + size * columns] = self.matrix.data
         return starts, blocks
 
     @cached_property

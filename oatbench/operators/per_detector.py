@@ -34,6 +34,28 @@ class Respond(Stage):
 
 
 @dataclass(frozen=True, eq=False)
+class Gains(Stage):
+    """out[q, i] = gains[q] · row[q, i]."""
+
+    gains: Array
+    samples: int
+    per_detector = True
+
+    @property
+    def widths(self) -> tuple[int, int]:
+        return self.samples, self.samples
+
+    def __call__(self, rows: Array) -> Array:
+        return rows * self.gains.astype(rows.dtype)[:, None]
+
+    def take(self, rows: Array | slice) -> Stage:
+        return replace(self, gains=self.gains[rows])
+
+    def transposed(self) -> Stage:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
 class Shift(Stage):
     """out[q, i] = gains[q] · row[q, i + offsets[q]]. Rows are zero beyond their ends."""
 

@@ -37,6 +37,10 @@ class DeviceSplit(Backend):
         # All parts run pieces of one plan, which may therefore use only what all of them can do.
         for name in ABILITIES:
             setattr(self, name, self._all_have(name))
+        lanes = [part.vectors.lanes if part.vectors else 0 for part in parts]
+        are_alike = [self.team.on_all(set(lanes) == {count}) for count in (0, 8, 16)]
+        self.vectors = parts[0].vectors if any(are_alike) else None
+        self.takes_cubic &= any(are_alike)  # a CPU takes them only in a series
         self._all_gpus = self._all_have("plans_for_gpu")
 
     def _all_have(self, flag: str) -> bool:

@@ -7,6 +7,7 @@ that sound covers in the fluid, so a voxel at the distance d reads them at stret
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,11 @@ REFRACTION_STEPS = 6
 class Paths(ABC):
     power: int  # each term of the sum is also multiplied by this power of its stretch: 0, 1 or 2
     least: float  # no stretch is smaller
+
+    @property
+    def most(self) -> float:
+        """No stretch is greater."""
+        return max(1.0, getattr(self, "inside", 1.0))
 
     @abstractmethod
     def stretch(self, detector: int, position: Array, offsets: Array) -> Array:
@@ -105,6 +111,10 @@ class Spline(Paths):
     values: Array  # float32 [row, x, y, z]
     rows: Array
     aspect: tuple[float, ...] = field(default=CUBE, kw_only=True)  # that of the plan
+
+    @cached_property
+    def most(self) -> float:
+        return 1 + max(float(self.values.max()), 0)
 
     def from_plane(self, index: int, axis: int, place: float) -> Self:
         """`index` is a multiple of the spacing."""

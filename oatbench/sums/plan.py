@@ -11,6 +11,7 @@ from oatbench.geometry.grid import box_distances
 from oatbench.sums.beam import Beam
 from oatbench.sums.jobs import NEAREST, Job
 from oatbench.sums.paths import Paths
+from oatbench.sums.pieces import Pieces
 
 PREFILTER_REACH = 2  # rows on each side
 MAX_LAYERS = 32
@@ -94,6 +95,10 @@ class Plan(Job):
     tables, whose axis is then their normal.
 
     A backend that `takes_beams` may get a `beam`, in a plan without tables or SIR.
+
+    A backend that has `vectors` may get `pieces`, in a gather without tables or SIR. They then say what a trace is.
+
+    A gather may add the relative RMS error `leeway`, by whatever makes it faster.
     """
 
     start: float
@@ -105,6 +110,8 @@ class Plan(Job):
     cubic: Array | None = None  # (4, 4)
     paths: Paths | None = None
     beam: Beam | None = None
+    pieces: Pieces | None = None
+    leeway: float = 0.0
 
     @classmethod
     def of(cls, job: Job, **fields: Any) -> Self:
@@ -115,6 +122,13 @@ class Plan(Job):
     @property
     def channels(self) -> int:
         return len(self.apertures)
+
+    @property
+    def taps(self) -> int:
+        """Of a blend of the tables' rows, or else of a trace's samples."""
+        if self.tables:
+            return self.tables.taps
+        return 2 if self.cubic is None else int(self.cubic.any(axis=1).sum())
 
     @property
     def weighs_columns(self) -> bool:

@@ -211,7 +211,7 @@ class Imaging:
                 yield self._summed(engine, acquisition, pulse, before + index, share)
             return
 
-        def read(index: int) -> Array:
+        def read(index: int) -> Any:
             recorded = self._prepared.signals(*pulses[index])[:]
             signals = self._conditioning(recorded, acquisition)
             self._judge_array(recorded, signals, acquisition)

@@ -36,6 +36,12 @@ KERNEL void shift_rows(index_t threads, int before, int after, int count, GLOBAL
     target[i] = from >= 0 && from < before ? gains[detector] * source[i / after * before + from] : 0.0f;
 }
 
+KERNEL void gain_rows(index_t threads, int samples, int count, GLOBAL const int *rows, GLOBAL const float *gains,
+                      GLOBAL const float *source, GLOBAL float *target) {
+    OWN_VALUE(i);
+    target[i] = gains[rows[i / samples % count]] * source[i];
+}
+
 KERNEL void gate_rows(index_t threads, int samples, float width, int count, GLOBAL const int *rows,
                       GLOBAL const float *ends, GLOBAL const float *source, GLOBAL float *target) {
     OWN_VALUE(i);

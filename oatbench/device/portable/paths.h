@@ -7,7 +7,7 @@
 #define REFRACTION_STEPS 6
 
 // `axis` is a round body's `across` or a flat one's `normal`, and `size` its radius or its level.
-typedef struct { float inside, center[3], axis[3], size; int spacing, counts[3]; } Paths;
+typedef struct { float least, most, inside, center[3], axis[3], size; int spacing, counts[3]; } Paths;
 
 INLINE real round_stretch(GLOBAL const Paths *paths, GLOBAL const Detector *detector, real x, real y, real z) {
     real vx = (x + (detector->x - paths->center[0])) * paths->axis[0];

@@ -6,11 +6,11 @@
 #define SIR 2
 #define MAX_LAYERS 32
 #define MAX_CHANNELS 32
-#define TRACE_TAPS (CUBIC ? 4 : 2)
+#define TRACE_TAPS (CUBIC ? TAPS : 2)
 
 typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
-    float start, per_step, row_step, aspect[3], prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
+    float start, per_step, row_step, rounding, aspect[3], prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
     Paths paths;
     Beam beam;
 } Plan;
