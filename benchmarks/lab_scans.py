@@ -31,6 +31,50 @@ class LabScans(common.Benchmark):
         ob.ubp(*case(scan)[:3], self.backend)
 
 
+class Races(common.Benchmark):
+    """Our fast kernels and the hand-written loops, both set up beforehand: the time, and the error of the image."""
+
+    param_names = ["scan", "side"]
+    params = (list(scanners.RACES), [*DEVICES, "loop"])
+    repeat = (3, 20, 5.0)
+
+    def setup(self, scan: str, side: str) -> None:
+        self.race = race(scan, "opencl" if side == "loop" else side)
+        self.side = "loop" if side == "loop" else "ours"
+
+    def time_call(self, scan: str, side: str) -> None:
+        self.race.sides[self.side]()
+
+    @common.unit("relative L2")
+    def track_error(self, scan: str, side: str) -> float:
+        return float(self.race.errors()[self.side])
+
+
+@cache
+def race(name: str, backend: str) -> Any:
+    try:
+        from oatbench.studies import hand_loops, race
+    except ImportError as error:
+        raise NotImplementedError("this commit has no hand-written loops") from error
+    if not hand_loops.library():
+        raise NotImplementedError("the loops need AVX2, and a C compiler with OpenMP")
+    return race.Race(name, common.COARSEN, common.backend_or_skip(backend))
+
+
+class TurningArc(common.Benchmark):
+    """UBP at a real size: an arc of 96 elements at 360 angles, onto 300³ voxels."""
+
+    param_names = ["backend"]
+    params = (DEVICES,)
+
+    def setup(self, backend: str) -> None:
+        self.backend = common.backend_or_skip(backend)
+        self.case = scanners.arc(common.COARSEN)
+
+    def time_ubp(self, backend: str) -> None:
+        ob.ubp(*self.case[:3], self.backend)
+
+
 class Tissue(common.Benchmark):
     """UBP on the bowl through each medium: a whole call, and a further frame once it is set up."""
 

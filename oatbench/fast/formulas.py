@@ -17,6 +17,8 @@ from oatbench.operators.transform import Transform
 # Each method backprojects (α p + β ∂(d p)/∂d) / d^γ at the distance d = ct.
 FORMULAS = {"fbp": (1, 1, 1), "ubp": (2, -1, 3), "das": (1, 0, 0), "dmas": (1, 0, 0)}
 MIXES = 16  # rows on which a frame's spectrum is measured
+# The errors are planned as a mean over the detectors. Where one outweighs the rest, its own may be larger than that.
+LOPSIDED_SHARE = 0.7  # of the tolerance
 
 
 class Heard(NamedTuple):
@@ -24,6 +26,7 @@ class Heard(NamedTuple):
 
     band: Band  # of the formula's numerator, in the frame with the finest detail
     powers: Array  # [frame, frequency]: the signals' spectra, each scaled to give the numerator a power of 1
+    tolerance: float  # to plan for
 
 
 class Formula:
@@ -82,7 +85,7 @@ class Formula:
     @property
     def white(self) -> Heard:
         """White noise. A plan for it serves any signals."""
-        return self._heard(np.ones((1, len(self.cycles))))
+        return self._heard(np.ones((1, len(self.cycles))), self.tolerance)
 
     def heard(self, mixes: Sequence[Array]) -> Heard | None:
         """From what `mixed` makes of each frame. None if the grid hears nothing."""
@@ -93,12 +96,15 @@ class Formula:
         squares = np.einsum("fqk,fqk->fk", parts, parts)
         powers = (squares[:, ::2] + squares[:, 1::2]).astype(float)
         is_heard = np.einsum("fk,k->f", powers, self.power_gain) > 0
-        return self._heard(powers[is_heard]) if is_heard.any() else None
+        of_each_mix = np.einsum("fqk,fqk->fq", rows, rows)
+        is_lopsided = (2 * of_each_mix.max(axis=1) > of_each_mix.sum(axis=1)).any()
+        tolerance = self.tolerance * (LOPSIDED_SHARE if is_lopsided else 1)
+        return self._heard(powers[is_heard], tolerance) if is_heard.any() else None
 
-    def _heard(self, powers: Array) -> Heard:
+    def _heard(self, powers: Array, tolerance: float) -> Heard:
         powers = powers / np.einsum("fk,k->f", powers, self.power_gain)[:, None]
         finest = np.einsum("fk,k->f", powers, self.power_gain * self.cycles**6).argmax()
-        return Heard(Band.of(self.cycles, np.sqrt(powers[finest] * self.power_gain)), powers)
+        return Heard(Band.of(self.cycles, np.sqrt(powers[finest] * self.power_gain)), powers, tolerance)
 
 
 def mixed(signals: Array, weights: Array) -> Array:

@@ -23,7 +23,8 @@ from oatbench.sums.plan import Plan
 # The shares of the tolerance leave some of it spare, so noise that differs from frame to frame needs no new plan.
 SLACK = 1.05
 MANY = 8  # frames, from which a CPU shares each delay among them
-LARGE = 2e7  # updates, below which a backend gains nothing from any leeway, and so agrees with the others to rounding
+# A sum of fewer updates takes a few milliseconds, so every backend has the same plan for it and they agree to rounding.
+LARGE = 5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,10 @@ class Summation:
     weigh: tuple[Stage, ...]  # the stages before the formula
     gate: Callable[[float, float, int], Stage] | None  # gives one after it, for traces of that start, step and length
 
+    @property
+    def is_linear(self) -> bool:
+        return self.beam is None or self.beam.term == "value"
+
 
 class FramePlan:
     def __init__(self, summation: Summation, heard: Heard, frames: int, spreads: bool) -> None:
@@ -48,7 +53,10 @@ class FramePlan:
         self._spreads = spreads
         backend = summation.backend
         formula = summation.formula
-        self.tolerance = formula.tolerance
+        self.tolerance = heard.tolerance
+        job = summation.job
+        self._is_large = frames * len(job) * math.prod(job.shape) >= LARGE
+        self._vectors = backend.vectors if self._is_large else None
         self._shares_delays = self._can_share_delays() and frames >= MANY
 
         self.traces: Traces = LinearTraces(formula, heard, FINE_TRACE_SHARE)
@@ -78,12 +86,12 @@ class FramePlan:
     def _can_share_delays(self) -> bool:
         """Whether a CPU's kernels for series could run it."""
         summation = self.summation
-        is_nonlinear = summation.beam is not None and summation.beam.term != "value"
-        return summation.backend.takes_series and not (is_nonlinear or isinstance(summation.rays.medium, Mapped))
+        is_mapped = isinstance(summation.rays.medium, Mapped)
+        return summation.backend.takes_series and summation.is_linear and not is_mapped
 
     def _polynomial_traces(self, heard: Heard) -> Traces | None:
         summation = self.summation
-        vectors = summation.backend.vectors
+        vectors = self._vectors
         if not vectors or self._shares_delays or self._spreads or summation.gate:
             return None
         plan = self._plan
@@ -102,15 +110,16 @@ class FramePlan:
     def _cubic_traces(self, heard: Heard) -> Traces | None:
         summation = self.summation
         backend = summation.backend
-        has_kernel = self._shares_delays if backend.vectors else backend.takes_series or not self._spreads
-        if not (backend.takes_cubic and has_kernel) or summation.rays or summation.gate:
+        has_kernel = self._shares_delays if self._vectors else backend.takes_series or not self._spreads
+        is_plain = summation.is_linear and not summation.rays and not summation.gate
+        if not (backend.takes_cubic and has_kernel and is_plain):
             return None
-        return CubicTraces.within(summation.formula, heard, CUBIC_TRACE_SHARE, 3 if backend.vectors else 4)
+        return CubicTraces.within(summation.formula, heard, CUBIC_TRACE_SHARE, 3 if self._vectors else 4)
 
     def _leeway(self, heard: Heard) -> float:
         """What the planned errors leave of the tolerance."""
         plan = self._plan
-        if self._spreads or self.summation.rays or self.frames * len(plan) * math.prod(plan.shape) < LARGE:
+        if self._spreads or self.summation.rays or not self._is_large:
             return 0.0
         self._row_error = tables_error(plan, self._sines, heard.band)
         planned = math.hypot(self.traces.error, FILTER_SHARE * self.tolerance, self._row_error)
@@ -133,6 +142,5 @@ class FramePlan:
         plan = self._plan
         allowed = self._row_error if plan.leeway else accuracy.ROW_SHARE * self.tolerance
         rows_serve = plan.tables is None or tables_error(plan, self._sines, heard.band) <= SLACK * allowed
-        return (
-            rows_serve and self.serves_filter(heard) and self.traces.are_within(heard.band, SLACK * self.traces.error)
-        )
+        traces_serve = self.serves_filter(heard) and self.traces.are_within(heard.band, SLACK * self.traces.error)
+        return rows_serve and traces_serve and self.tolerance <= heard.tolerance

@@ -40,8 +40,7 @@ class ShortFilter:
         power = powers.mean(axis=0) + (FLOOR * error) ** 2 / formula.power_gain.sum()
         nodes = chebyshev_nodes(FRACTIONS)
         to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, FRACTIONS - 1))
-        value = gain * filters.roll_off(cycles, 0.4, 0.5) * np.exp(1j * np.pi * np.outer(nodes + 1, cycles))
-        ideal = np.stack([value, 2j * np.pi * cycles * value])
+        ideal = _responses(formula, cycles, gain)[:, None] * np.exp(1j * np.pi * np.outer(nodes + 1, cycles))
         autocorrelation = fft.irfft(power, formula.length)
         correlations = fft.irfft(power * ideal, formula.length)
 
@@ -88,6 +87,20 @@ class ShortFilter:
         aligned = np.zeros((*shifts.shape, self.length + shifts.max()))
         np.put_along_axis(aligned, shifts[..., None] + np.arange(self.length), weights, axis=2)
         return starts[:, 0], blend(aligned)
+
+
+def _responses(formula: Formula, cycles: Array, gain: Array | float) -> Array:
+    """Of the filters for the value and for the slope, at each frequency.
+
+    The formula filters d·p, and these filter p and multiply by d afterwards. The difference goes with the value.
+    """
+
+    def roll_off(offset: float) -> Array:
+        return filters.roll_off(cycles + offset, 0.4, 0.5)
+
+    steepness = (roll_off(1e-6) - roll_off(-1e-6)) / 2e-6
+    value = roll_off(0) + formula.beta / (formula.alpha + formula.beta) * cycles * steepness
+    return gain * np.stack([value, 2j * np.pi * cycles * roll_off(0)])
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -43,8 +43,8 @@ class Traces(ABC):
 
 class LinearTraces(Traces):
     def __init__(self, formula: Formula, heard: Heard, share: float) -> None:
-        """`share` is their part of the formula's tolerance."""
-        self.error = share * formula.tolerance
+        """`share` is their part of the tolerance."""
+        self.error = share * heard.tolerance
         self.nearest = formula.nearest if formula.falloff else math.inf
         factor = math.ceil(formula.pitch / accuracy.trace_step(heard.band, self.error, self.nearest))
         coarse, fine = (factor, 1) if factor <= 4 else (2, -(-factor // 2))
@@ -99,7 +99,7 @@ class CubicTraces(Traces):
         inside = formula.needed[0] >= 1 and formula.needed[1] <= formula.kept
         if not inside or formula.nearest < CUBIC_CLEARANCE:
             return None
-        error = share * formula.tolerance
+        error = share * heard.tolerance
         step = accuracy.longest_step(taps, heard.band.cycles, heard.band.power, error)
         if not step or step < CUBIC_STEP:
             return None
@@ -137,7 +137,7 @@ class PolynomialTraces(Traces):
         """With the least degree that any of the `steps` allows, and the first that does. None if they do not serve."""
         if formula.falloff and formula.nearest < 4 * max(steps):
             return None
-        error = share * formula.tolerance
+        error = share * heard.tolerance
         for degree, step in itertools.product(range(2, MOST_DEGREE + 1), steps):
             if _error(formula, heard.band, step, degree) <= error:
                 break
@@ -178,7 +178,7 @@ def _error(formula: Formula, band: Band, step: float, degree: int) -> float:
 
 def _short_filter(formula: Formula, heard: Heard, outputs: int, gain: Array | float = 1.0) -> ShortFilter | None:
     """With room to spare, so that the next frame's noise seldom needs another."""
-    short = ShortFilter.fitted(formula, heard.powers, FILTER_SHARE / 2 * formula.tolerance, gain)
+    short = ShortFilter.fitted(formula, heard.powers, FILTER_SHARE / 2 * heard.tolerance, gain)
     return short if short and short.affords(outputs) else None
 
 

@@ -55,5 +55,13 @@ def times(ratio: float) -> str:
     return f"{figure_text(ratio)}×"
 
 
+LIKENESS = {"correlation": "correlation", "amplitude": "amplitude", "rmse": "RMSE", "empty": "an empty image's RMSE"}
+
+
+def likeness_cells(values: dict[str, float]) -> list[str]:
+    """Results of earlier releases have only the RMSE."""
+    return [f"{values[key]:.3g}" if key in values else "" for key in LIKENESS]
+
+
 def set_name(name: str) -> str:
     return name.replace("x", "×")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from oatbench.report.blocks import Block, Heading, Table, Text, duration, times
+from oatbench.report.blocks import LIKENESS, Block, Heading, Table, Text, duration, times
 from oatbench.studies.store import Run
 
 OTHERS = {
@@ -40,7 +40,8 @@ def _others(run: Run) -> Iterator[Block]:
         "and takes the sample before each delay without interpolating; that shift of half a sample is most of the "
         "difference between the images. k-Wave's planar FFT runs in NumPy with its default of nearest neighbours, and "
         "pads nothing; the cubic resampling of its layers onto our grid is part of its time. It does not divide by the "
-        "raster's solid angle, which raises our amplitudes and our streaks alike. RMSE is against the closed form."
+        "raster's solid angle, which raises our amplitudes and our streaks alike. The raster's figures are against the "
+        "closed form, with ours first."
     )
     table = Table(["problem", "peer", "ours", "theirs", "our speed over theirs", "the images"], [])
     for name, (label, peer) in OTHERS.items():
@@ -49,11 +50,8 @@ def _others(run: Run) -> Iterator[Block]:
             table.rows.append([label, f"{peer} is not installed", "", "", "", ""])
             continue
         ours, theirs = own["seconds"]
-        images = (
-            f"differ by {own['difference']:.0%}"
-            if "difference" in own
-            else "RMSE {:.4f}, and theirs {:.4f}".format(*own["rmse"])
-        )
+        pairs = [f"{title} {own[key][0]:.3g} and {own[key][1]:.3g}" for key, title in LIKENESS.items() if key in own]
+        images = f"differ by {own['difference']:.0%}" if "difference" in own else "; ".join(pairs)
         table.rows.append(
             [label, f"{peer} {known[peer]}", duration(ours), duration(theirs), times(theirs / ours), images]
         )

@@ -4,7 +4,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from oatbench.report import figures
-from oatbench.report.blocks import Block, Heading, Picture, Table, Text, duration, figure_text, set_name, times
+from oatbench.report.blocks import (
+    LIKENESS,
+    Block,
+    Heading,
+    Picture,
+    Table,
+    Text,
+    duration,
+    figure_text,
+    likeness_cells,
+    set_name,
+    times,
+)
 from oatbench.studies.store import Run
 
 SCANS = {
@@ -44,14 +56,12 @@ def lab_section(run: Run, number: int | None) -> Iterator[Block]:
         yield table
     values = run.values("time-lab-fourier")
     if values:
-        yield Text("A raster with one position over each column of voxels. The RMSE is against the closed form.")
-        table = Table(["voxels", "Fourier", "UBP", "gain", "RMSE, Fourier", "RMSE, UBP"], [])
-        for size, pair in values.items():
-            ours = pair["fourier"]
-            other = pair["ubp"]
-            cells = duration(ours["seconds"]), duration(other["seconds"]), times(other["seconds"] / ours["seconds"])
-            table.rows.append([set_name(size), *cells, f"{ours['rmse']:.4f}", f"{other['rmse']:.4f}"])
-        yield table
+        yield from _rasters(values)
+    values = run.values("time-lab-arc")
+    if values:
+        yield Text("UBP at a real size: an arc of 96 elements at 360 angles, with noise, onto 300³ voxels. One call.")
+        cells = [duration(values["seconds"]), figure_text(values["updates"] / values["seconds"] / 1e9)]
+        yield Table(["time", "10⁹ updates/s", *LIKENESS.values()], [[*cells, *likeness_cells(values)]])
     values = run.values("time-lab-tissue")
     if values:
         yield Text("UBP on the bowl through tissue: a whole call, and a further frame once it is set up.")
@@ -86,6 +96,21 @@ def _backprojections(values: dict[str, Any], rounds: int) -> Iterator[Block]:
         peer = own["gapat"]
         against = (duration(peer), times(peer / took)) if peer else ("not installed", "")
         table.rows.append([SCANS[name], duration(took), figure_text(own["updates"] / took / 1e9), *against])
+    yield table
+
+
+def _rasters(values: dict[str, Any]) -> Iterator[Block]:
+    yield Text(
+        "A raster with one position over each column of voxels, against the closed form. A raster sees only some "
+        "directions. Both methods make up for that with a gain, which restores the amplitude and raises the streaks, "
+        "so the RMSE can be worse than an empty image's. The amplitude is the factor that best fits the phantom to the "
+        "image."
+    )
+    table = Table(["voxels", "method", "time", "speed over UBP", *LIKENESS.values()], [])
+    for size, pair in values.items():
+        for method, own in pair.items():
+            gain = times(pair["ubp"]["seconds"] / own["seconds"])
+            table.rows.append([set_name(size), method, duration(own["seconds"]), gain, *likeness_cells(own)])
     yield table
 
 

@@ -15,6 +15,7 @@ from oatbench.errors import InputError
 from oatbench.report import comparisons, fast_kernels, images, lab_scans, overview, published, resources, timings
 from oatbench.report.asv_results import asv_section
 from oatbench.report.blocks import Block, Picture, Text
+from oatbench.report.hand_loops import loop_section
 from oatbench.studies.store import MARK, Run, check_report_folder
 
 
@@ -26,6 +27,8 @@ def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
         f"oatbench's reproduction of {published.CITATION}. Measured with {devices}. A time measured on a CPU says "
         "nothing about a GPU."
     )
+    for number, run in enumerate(runs, 1):
+        yield from loop_section(run, number if len(runs) > 1 else None)
     yield from overview.verdict_section(papers)
     yield from overview.chart_section(papers)
     for number, run in enumerate(runs, 1):

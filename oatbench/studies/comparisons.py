@@ -17,6 +17,7 @@ from oatbench.metrics import compare
 from oatbench.simulation.presets import preset
 from oatbench.studies import peers, plain_fbp, scanners
 from oatbench.studies.accuracy import middle_slice
+from oatbench.studies.likeness import likeness
 from oatbench.studies.scales import Scale
 from oatbench.studies.scanners import Case
 from oatbench.studies.store import Outcome
@@ -89,7 +90,8 @@ def _against(
     images = [call() for call in calls]
     found: dict[str, Any] = {"seconds": [took / case.frames for took in _in_turns(calls, scale)]}
     if grid:
-        return found | {"rmse": [compare(image, case.phantom.image(grid)).rmse for image in images]}
+        scores = [likeness(image, case.phantom.image(grid)) for image in images]
+        return found | {key: [own[key] for own in scores] for key in scores[0]}
     return found | {"difference": compare(images[1], images[0]).relative_l2}
 
 

@@ -11,10 +11,10 @@ from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
 from oatbench.methods.kspace import fourier
 from oatbench.methods.shortcuts import ubp
-from oatbench.metrics import compare
 from oatbench.solvers.frames import count_subsets
 from oatbench.solvers.pls import pls
 from oatbench.studies import scanners
+from oatbench.studies.likeness import likeness
 from oatbench.studies.scales import Scale
 from oatbench.studies.scanners import Solve
 from oatbench.studies.store import Outcome
@@ -71,7 +71,17 @@ def rasters(scale: Scale, backend: Backend) -> Outcome:
             image = method(case.signals, case.acquisition, case.grid)
             if side > 80:
                 took = time.perf_counter() - began
-                values.setdefault(size, {})[name] = {"seconds": took, "rmse": compare(image, truth).rmse}
+                values.setdefault(size, {})[name] = {"seconds": took, **likeness(image, truth)}
+    return Outcome({"coarsen": scale.coarsen}, values)
+
+
+def turning_arc(scale: Scale, backend: Backend) -> Outcome:
+    """One call of UBP, at the size of a real scan."""
+    case = scanners.arc(scale.coarsen)
+    began = time.perf_counter()
+    image = ubp(case.signals, case.acquisition, case.grid, backend)
+    took = time.perf_counter() - began
+    values = {"seconds": took, "updates": case.updates, **likeness(image, case.phantom.image(case.grid))}
     return Outcome({"coarsen": scale.coarsen}, values)
 
 

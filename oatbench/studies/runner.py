@@ -14,7 +14,7 @@ from oatbench.files.arrays import split_spec
 from oatbench.methods.setup import KERNELS
 from oatbench.parallel.devices import get_backend
 from oatbench.simulation.presets import MOUSE, SPHERES
-from oatbench.studies import accuracy, comparisons, host_share, lab_speed, memory, scanners, selftest, speed
+from oatbench.studies import accuracy, comparisons, host_share, lab_speed, memory, race, scanners, selftest, speed
 from oatbench.studies.machine import provenance
 from oatbench.studies.scales import SCALES, Scale
 from oatbench.studies.store import Outcome, Run, check_report_folder
@@ -64,7 +64,9 @@ def _device_cases(scale: Scale, backend: Backend) -> Cases:
     if own.kind != "cpu" and cpus:
         cases |= _columns(HOST_CPU, ["paper"], scale, get_backend("opencl", [cpus[0].index]), SPHERES)
     cases |= _columns(own.backend, KERNELS, scale, backend, SPHERES, MOUSE)
-    return cases | {"time-lab-ubp": partial(comparisons.backprojections, scale, backend)}
+    cases["time-lab-loops"] = partial(race.races, scale, backend)
+    cases["time-lab-ubp"] = partial(comparisons.backprojections, scale, backend)
+    return cases
 
 
 def _timing_cases(scale: Scale, backend: Backend) -> Cases:
@@ -72,6 +74,7 @@ def _timing_cases(scale: Scale, backend: Backend) -> Cases:
         "baselines": comparisons.baselines,
         "others": comparisons.others,
         "lab-tissue": lab_speed.tissues,
+        "lab-arc": lab_speed.turning_arc,
         "lab-series": lab_speed.series_solves,
         "lab-fourier": lab_speed.rasters,
         **{f"lab-subsets-{name}": partial(lab_speed.subsets, name) for name in scanners.SOLVES},

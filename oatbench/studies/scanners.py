@@ -73,6 +73,11 @@ def _band_passed(phantom: Phantom, scan: Acquisition, seed: int = 0) -> Array:
     return bandpass(simulate(phantom, scan, noise=0.02, seed=seed), scan.sampling_rate, *BAND)
 
 
+def _five_spheres(coarsen: int) -> Phantom:
+    centers = np.array([(3, 1, -2), (-5, 4, 1), (0, -6, 4), (-2, -2, -6), (5, 5, 5)]) * 1e-3
+    return Phantom(centers, [2e-3, 0.5e-3, 0.2e-3, 1e-3, 0.7e-3], blur=0.2e-3 * coarsen)
+
+
 def bowl(coarsen: int = 1) -> Case:
     """512 elements in a golden spiral on a hemisphere of 40 mm, and 200³ voxels of 0.1 mm."""
     height = (np.arange(512) + 0.5) / 512
@@ -80,8 +85,7 @@ def bowl(coarsen: int = 1) -> Case:
     across = np.sqrt(1 - height**2)
     positions = 40e-3 * np.column_stack([across * np.cos(turn), across * np.sin(turn), -height])
     scan = Acquisition(Detectors(positions), 40e6, 2030, sound_speed=1500)
-    centers = np.array([(3, 1, -2), (-5, 4, 1), (0, -6, 4), (-2, -2, -6), (5, 5, 5)]) * 1e-3
-    phantom = Phantom(centers, [2e-3, 0.5e-3, 0.2e-3, 1e-3, 0.7e-3], blur=0.2e-3 * coarsen)
+    phantom = _five_spheres(coarsen)
     return Case(_band_passed(phantom, scan), scan, _coarser((200, 200, 200), 0.1e-3, coarsen), phantom)
 
 
@@ -97,6 +101,23 @@ def one_slice(coarsen: int = 1) -> Case:
     """The first frame of that series."""
     case = series(coarsen, 1)
     return case._replace(signals=case.signals[0])
+
+
+def line(coarsen: int = 1) -> Case:
+    """A linear probe of 128 elements at a pitch of 0.3 mm, and 256×512 pixels of 0.075 mm."""
+    scan = Acquisition(Detectors.plane((128, 1), 0.3e-3), 40e6, 2030, sound_speed=1500)
+    phantom = Phantom([(3e-3, 0, 10e-3), (-5e-3, 0, 20e-3), (0, 0, 33e-3)], [2e-3, 0.5e-3, 0.2e-3], blur=0.2e-3)
+    return Case(_band_passed(phantom, scan), scan, _coarser((256, 1, 512), 0.075e-3, coarsen, depth=22e-3), phantom)
+
+
+def arc(coarsen: int = 1) -> Case:
+    """An arc of 96 elements that turns through 360 angles about z, and 300³ voxels of 0.1 mm."""
+    polar, azimuth = np.meshgrid(np.radians(np.linspace(14, 166, 96)), np.radians(np.arange(0, 360, coarsen)))
+    directions = np.stack([np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)], axis=-1)
+    scan = Acquisition(Detectors(65e-3 * directions.reshape(-1, 3)), 40e6, 1536, t0=25e-6, sound_speed=1500)
+    phantom = _five_spheres(coarsen)
+    signals = _band_passed(phantom, scan).astype(np.float32)
+    return Case(signals, scan, _coarser((300, 300, 300), 0.1e-3, coarsen), phantom)
 
 
 def raster(coarsen: int = 1, side: int = 160) -> Case:
@@ -129,6 +150,31 @@ def bowl_in(medium: Medium | None, coarsen: int = 1) -> Case:
     case = bowl(coarsen)
     scan = replace(case.acquisition, medium=medium)
     return case._replace(signals=_band_passed(case.phantom, scan), acquisition=scan)
+
+
+def _calibrated_from_the_pulse(coarsen: int) -> Case:
+    """Half as deep, with a record that starts at the pulse, and band-passed to 5.5 MHz."""
+    case = calibrated(coarsen)
+    scan = replace(case.acquisition, t0=0, samples=2030)
+    signals = bandpass(simulate(case.phantom, scan, noise=0.02), scan.sampling_rate, BAND[0], 5.5e6)
+    return Case(signals, scan, _coarser((210, 210, 220), 0.14e-3, coarsen), case.phantom)
+
+
+RACES: dict[str, Callable[[int], Case]] = {
+    "bowl": bowl,
+    "calibrated": _calibrated_from_the_pulse,
+    "body": lambda coarsen: bowl_in(Medium(Body.sphere((1e-3, 0, 0), 9e-3), 1560), coarsen),
+    "slice": one_slice,
+    "line": line,
+    "series": lambda coarsen: series(coarsen, FRAMES * coarsen),
+}
+
+
+def race(name: str, coarsen: int = 1) -> Case:
+    """A scan for the hand-written loops. They cannot take wider voxels, so `coarsen` shrinks the grid instead."""
+    case = RACES[name](coarsen)
+    grid = Grid(case.grid.shape, case.grid.finest / coarsen, case.grid.center)
+    return case._replace(signals=case.signals.astype(np.float32), grid=grid)
 
 
 CASES: dict[str, Callable[[int], Case]] = {case.__name__: case for case in (ideal, calibrated, bowl, series, raster)}

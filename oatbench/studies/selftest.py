@@ -13,6 +13,7 @@ from oatbench.backend.registry import open_device
 from oatbench.checks import Array
 from oatbench.device.backend import DeviceBackend
 from oatbench.errors import DeviceError, InputError
+from oatbench.filters import bandpass
 from oatbench.geometry import EIR, Acquisition, Body, Detectors, Grid, Medium
 from oatbench.methods.backprojector import Backprojector
 from oatbench.methods.interpolation_model import InterpolationModel
@@ -123,6 +124,15 @@ def _beams(backend: Backend) -> Outcome:
     return [Backprojector("dmas", scan, SLICE, backend, acceptance_angle=0.3, coherence=True)(signals)], None
 
 
+def _large(shape: tuple[int, int, int], frames: int, medium: Medium | None, backend: Backend) -> Outcome:
+    """A device plans so large a sum in its own way, so the two images differ by up to the sum of their tolerances."""
+    positions = Detectors.sphere(15e-3, 8, 10).positions + np.random.default_rng(0).normal(0, 0.1e-3, (80, 3))
+    scan = Acquisition(Detectors(positions), 20e6, 400, medium=medium)
+    noise = bandpass(np.random.default_rng(0).standard_normal((frames * 80, 400)), 20e6, 0.1e6, 3e6)
+    backprojector = Backprojector("ubp", scan, Grid(shape, 0.05e-3), backend, tolerance=LIMITS[0] / 2)
+    return [backprojector(noise.reshape(frames, 80, 400))], None
+
+
 def _uneven(backend: Backend) -> Outcome:
     return probe(SphericalVoxelModel(_scan(), VOLUME, [0.7e6, 1.1e6, np.pi * 1e6], backend))
 
@@ -169,6 +179,9 @@ def operations(media: bool = True, beams: bool = True) -> Iterator[tuple[str, st
     yield "uneven frequencies", "fast", _uneven
     yield "ubp, slice", "fast", partial(_backprojection, "ubp", SLICE, "fast")
     yield "series", "fast", _series
+    yield "ubp, a large volume", "fast", partial(_large, (64, 64, 48), 1, None)
+    yield "ubp, a large slice", "fast", partial(_large, (260, 250, 1), 1, None)
+    yield "ubp, a large series", "fast", partial(_large, (70, 60, 1), 16, None)
     yield "ordered subsets", "fast", partial(_solver, {"subsets": 3})
     yield "conjugate gradients", "fast", partial(_solver, {"mu": 0.01})
     yield "total variation", "fast", partial(_solver, {"tv": 0.01, "nonnegative": True})
@@ -177,6 +190,8 @@ def operations(media: bool = True, beams: bool = True) -> Iterator[tuple[str, st
     if media:
         speeds = 1540 + 60 * np.exp(-((np.indices((9, 9, 9)) - 4) ** 2).sum(axis=0) / 4)
         yield "a round body", "fast", partial(_tissue, Medium(Body.sphere((1e-3, 0, 0), 1.5e-3), 1600))
+        body = Medium(Body.sphere((0.3e-3, 0, 0), 0.8e-3), 1600)
+        yield "ubp, a large round body", "fast", partial(_large, (41, 40, 40), 1, body)
         yield "a flat body", "fast", partial(_tissue, Medium(Body.beyond(-0.5e-3, "above"), 1600))
         yield "a speed map", "fast", partial(_tissue, Medium(speed_map=(speeds, Grid(speeds.shape, 1e-3))))
 

@@ -63,7 +63,7 @@ def test_an_opencl_allocation_limit_shrinks_batches_and_then_explains(monkeypatc
         return allocate(size)
 
     monkeypatch.setattr(backend.executor.runtime, "allocate", limited)
-    limit = 20_000
+    limit = 50_000
     assert np.allclose(ob.fbp(SIGNALS, SCAN, GRID, backend), expected, atol=1e-5) and refused
     limit = 500
     backend.executor.call(lambda *_: backend.executor.pool.trim(0))

@@ -41,7 +41,7 @@ def test_each_way_of_refusing_memory_shrinks_the_batches(monkeypatch, code, call
     real, refused = getattr(cl, call), []
 
     def stingy(*arguments, **options):
-        if (arguments[2] if call == "Buffer" else arguments[1][0].size) > 20_000:
+        if (arguments[2] if call == "Buffer" else arguments[1][0].size) > 50_000:
             refused.append(call)
             raise refusal(code)
         return real(*arguments, **options)

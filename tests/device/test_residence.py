@@ -116,9 +116,8 @@ def test_a_gpu_takes_a_plan_of_its_own_only_for_a_large_sum():
     def taps(grid, gpu):
         backprojector = ob.Backprojector("das", paper.acquisition, grid, idle_backend())
         with mock.patch.object(type(backprojector.backend), "plans_for_gpu", gpu):
-            plan = (
-                backprojector.engine.plan(backprojector.engine.formula.band([noise]), 1).plan.projection.parts[0].plan
-            )
+            engine = backprojector.engine
+            plan = engine.plan(engine.heard([engine.prepared(noise)]), 1).plan.projection.parts[0].plan
         return plan.tables and (plan.tables.taps, plan.tables.step)
 
     thin, small = ob.Grid((400, 400, 6), 0.1e-3), ob.Grid((40, 40, 6), 0.1e-3)

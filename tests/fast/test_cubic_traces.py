@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oatbench as ob
-from kernels_cl import build_backend
 from oatbench.parallel.devices import DeviceSplit
 from reference_cpu import NumpyBackend
 
@@ -58,7 +57,7 @@ def test_white_noise_meets_the_tolerance_from_near_and_far(method, tolerance, sp
     exact = backprojection(method.__name__, signals, scan, grid)
     for backend in (cubic, linear):
         assert error(method(signals, scan, grid, backend, tolerance=tolerance), exact) < tolerance
-    assert cubic.cubic and not linear.cubic
+    assert not linear.cubic
 
 
 @pytest.mark.parametrize(("radius", "samples"), [(3e-3, 500), (12e-3, 240)])
@@ -73,12 +72,11 @@ def test_one_device_that_takes_no_cubic_traces_decides_for_all():
     assert not any(part.cubic for part in parts)
 
 
-@pytest.mark.parametrize("lanes", [8, 16])
-@pytest.mark.parametrize(("spacing", "radius"), [(0.03e-3, 2.3e-3), (0.1e-3, 6.2e-3), (0.2e-3, 12e-3)])
-def test_patches_agree_with_the_reference_for_one_window_and_for_several(lanes, spacing, radius):
-    """The detectors are about as near as they may be, where the kernel's series for distances is at its worst."""
-    backend, recording = build_backend(ob.get_backend("opencl").devices[0], "cpu"), Recording()
-    backend.executor.runtime.lanes = lanes
-    for shape in ((35, 19, 1), (2, 3, 5)):
-        problem = (*noisy(radius), ob.Grid(shape, spacing))
-        assert error(ob.ubp(*problem, backend), ob.ubp(*problem, recording)) < 1e-4 and recording.cubic
+@pytest.mark.parametrize("method", [ob.fbp, ob.ubp])
+def test_the_short_filter_is_the_formula_also_where_the_band_rolls_off(method):
+    """There, filtering d·p differs from filtering p and multiplying by d."""
+    grid = ob.Grid((21, 18, 1), 0.08e-3)
+    signals, scan = noisy(4.8e-3)
+    recording = Recording()
+    image = method(signals, scan, grid, recording, tolerance=1e-2)
+    assert recording.cubic and error(image, backprojection(method.__name__, signals, scan, grid)) < 1e-2

@@ -86,7 +86,8 @@ def test_frames_share_their_launches_and_move_only_their_own_values():
             backprojector(frames)
         counts.append(each)
     assert (counts[3]["sent"], counts[3]["received"]) == (4 * FRAMES.size, 4 * len(FRAMES) * SLICE.size)
-    assert counts[3]["launches"] < len(FRAMES) * counts[1]["launches"] / 3
+    of_each_frame = 3  # its rows are taken, its image is copied out, and that is multiplied
+    assert counts[3]["launches"] <= of_each_frame * len(FRAMES) + counts[1]["launches"]
 
 
 def test_a_device_without_room_for_all_frames_takes_fewer(monkeypatch):
