@@ -21,6 +21,12 @@ OVERSAMPLING = 1.5  # of the frequencies
 FRACTIONS = 2**14  # of a bin, at which the interpolation's weights are tabulated
 ROLL_OFF = 1.25  # where the band ends, as a multiple of where it starts to fall
 GUARD = 12  # shortest wavelengths, by which the samples kept outlast the nodes' distances
+# From this tolerance on, a raster is padded about twofold. A node then sees its copies at a glancing angle, at which
+# they count little. A line's copies count more, and it costs little to pad.
+TWOFOLD_FROM = 1e-3
+# The gap between a node and the nearest copy is no less than any node's depth, or than either of these.
+GAP_SHARE = 0.85  # of the widest way across the raster to a node
+LEAST_GAP = 64  # shortest wavelengths
 
 
 class Nodes(NamedTuple):
@@ -46,11 +52,12 @@ class _Side:
         self.length = 1
         self.waves = np.zeros(1)
         if detectors.count > 1:
-            needed = math.ceil((self.widest + reach) / detectors.step) + 1
-            self.length = fft.next_fast_len(max(needed, detectors.count, nodes.count * self._matched))
+            needed = round((self.widest + reach) / detectors.step) + 1
+            self.length = fft.next_fast_len(max(needed, detectors.count, nodes.count * self._matched), real=True)
             self.waves = 2 * np.pi * fft.fftfreq(self.length, detectors.step)
         self.half = np.flatnonzero(np.abs(self.waves[: self.length // 2 + 1]) < highest)
         self.pairs = np.stack([self.half, -self.half % self.length])  # the bins of κ and of -κ
+        self.beyond_band = np.setdiff1d(np.arange(self.length), self.pairs)
 
     @property
     def _matched(self) -> bool:
@@ -61,11 +68,25 @@ class _Side:
         offsets = self.nodes.values - self.detectors.first
         if self._matched and self.length > 1:
             shift = np.exp(1j * self.waves * offsets[0]).astype(np.complex64)[:, None]
-            return lambda spectra: fft.ifft(np.multiply(spectra, shift, out=spectra), axis=0, overwrite_x=True)[
-                : len(offsets)
-            ]
+            is_shifted = abs(offsets[0]) > 1e-6 * self.nodes.step
+
+            def by_fft(spectra: Array) -> Array:
+                if is_shifted:
+                    spectra *= shift
+                return np.asarray(fft.ifft(spectra, axis=0, overwrite_x=True)[: len(offsets)])
+
+            return by_fft
         matrix = (np.exp(1j * np.outer(offsets, self.waves)) / self.length).astype(np.complex64)
         return lambda spectra: matrix @ spectra
+
+
+def _fft_into(target: Array, values: Array) -> None:
+    """Along the first axis, padded to the target's length."""
+    target[: len(values)] = values
+    target[len(values) :] = 0
+    result = fft.fft(target, axis=0, overwrite_x=True)
+    if not np.may_share_memory(result, target):  # SciPy works in place, but does not promise to
+        target[:] = result
 
 
 class Inversion:
@@ -92,15 +113,19 @@ class Inversion:
         distances = distances[self.kept]
         fade = fade[self.kept]
         reach = math.sqrt(max(distances[-1] ** 2 - top**2, 0))
+        depth = distances[-1] + bottom + guard  # what is left over above the raster reaches as far as sound has gone
+        if tolerance >= TWOFOLD_FROM and raster[1].count > 1:
+            gap = max(LEAST_GAP * 2 * np.pi / self.edge, bottom)
+            reach = min(reach, max(GAP_SHARE * max(across), gap))
+            depth = min(depth, max(distances[-1] + guard, bottom + gap))
         self.u, self.v = (_Side(*pair, reach, highest) for pair in zip(raster, nodes, strict=False))
 
         # A Kaiser-Bessel kernel (Beatty, Nishimura and Pauly, 2005), whose transform the signals are divided by.
         self.taps = max(3, math.ceil(math.log(0.5 / tolerance) / 1.8))
         shape = np.pi * math.sqrt((self.taps * (1 - 0.5 / OVERSAMPLING)) ** 2 - 0.8)
         lags = (np.arange(FRACTIONS)[:, None] + 0.5) / FRACTIONS + self.taps / 2 - 1 - np.arange(self.taps)
-        self.kernel = (special.i0(shape * np.sqrt(1 - (2 * lags / self.taps) ** 2)) / special.i0(shape)).astype(
-            np.float32
-        )
+        kernel = special.i0(shape * np.sqrt(1 - (2 * lags / self.taps) ** 2)) / special.i0(shape)
+        self.kernel = kernel.astype(np.float32)
         self.length = fft.next_fast_len(math.ceil(OVERSAMPLING * len(distances)) + 4 * self.taps, real=True)
         self.bin = 2 * np.pi / (self.length * travel.step)
         self.middle = distances[len(distances) // 2]
@@ -108,36 +133,49 @@ class Inversion:
         self.weights = (fade * travel.step * root / np.sinh(root) * special.i0(shape) / self.taps).astype(np.float32)
         self.bins = np.arange(-self.taps, math.ceil(highest / self.bin) + self.taps)
 
-        # What lies above the raster is left over from the signals, and reaches as far as sound has gone.
-        self.layers = fft.next_fast_len(math.ceil((distances[-1] + bottom + guard) / self.depths.step))
+        self.layers = fft.next_fast_len(math.ceil(depth / self.depths.step), real=True)
         pitch = 2 * np.pi / (self.layers * self.depths.step)
         self.along = (np.arange(math.ceil(highest / pitch)) * pitch).astype(np.float32)
-        counts = (raster[0].count * len(self.bins) + nodes[0].count * nodes[2].count) * self.v.length
+        shift = np.exp(1j * self.along * self.depths.first)
+        self._to_first_layer = (4 / self.depths.step * shift).astype(np.complex64)
+        # What the rows of the matrices in `_blend` are taken from.
+        taps = np.arange(self.taps, dtype=np.int32)
+        self._columns = np.arange(len(self.u.half) * len(self.bins), dtype=np.int32)[:, None] + taps
+        self._starts = self.taps * np.arange(len(self.u.half) * len(self.along) + 1, dtype=np.int32)
+        self._room = (self.v.length, max(raster[0].count, nodes[0].count), max(len(self.bins), len(self.along)))
+        counts = math.prod(self._room) + math.prod(each.count for each in nodes)
         checks.require_memory(8 * counts, "the Fourier method", "use fewer positions at a time, or a coarser grid")
 
-    def __call__(self, signals: Array, tick: Tick) -> Array:
-        """From signals [u, v, sample] to the image [u, v, w]. The ticks add up to 1."""
+    def __call__(self, signals: Callable[[int], Array], gains: Callable[[int], Array], tick: Tick) -> Array:
+        """The image [u, v, w]. The ticks add up to 1.
+
+        signals: gives those of one u, as [v, sample].
+        gains: gives those by which the image is multiplied at one u, as [v, w].
+        """
         u = self.u
         v = self.v
-        depth = self.depths.count
-        spectra = np.empty((v.length, len(signals), len(self.bins)), np.complex64)
-        columns = np.zeros((v.length, u.nodes.count, depth), np.complex64)
-        image = np.empty((u.nodes.count, v.nodes.count, depth), np.float32)
+        room = np.empty(self._room, np.complex64)  # each κ_v's waves take the place of its spectra
+        spectra = room[:, : u.detectors.count, : len(self.bins)]
+        waves = room[:, : u.nodes.count, : len(self.along)]
+        image = np.empty((u.nodes.count, v.nodes.count, self.depths.count), np.float32)
         along_u = u.evaluator()
         along_v = v.evaluator()
 
         def transform(row: int) -> None:
-            spectra[:, row] = fft.fft(self._in_time(signals[row]), v.length, axis=0)
+            _fft_into(spectra[:, row], self._in_time(signals(row)))
 
         def migrate(index: int) -> None:
             pair = v.pairs[:, index]
-            waves = self._migrated(fft.fft(spectra[pair], u.length, axis=1), abs(v.waves[pair[0]]))
-            columns[pair] = along_u(waves.reshape(u.length, -1)).reshape(-1, 2, depth).transpose(1, 0, 2)
+            planes = self._migrated([spectra[own] for own in pair], abs(v.waves[pair[0]]))
+            for own, plane in zip(pair, planes, strict=True):
+                waves[own, :, : plane.shape[1]] = along_u(plane)
+                waves[own, :, plane.shape[1] :] = 0
 
         def evaluate(row: int) -> None:
-            image[row] = along_v(columns[:, row].copy()).real
+            waves[v.beyond_band, row] = 0
+            np.multiply(self._in_depth(along_v(waves[:, row])), gains(row), out=image[row])
 
-        steps = (transform, len(signals), 0.25), (migrate, len(v.half), 0.7), (evaluate, len(image), 0.05)
+        steps = (transform, u.detectors.count, 0.2), (migrate, len(v.half), 0.7), (evaluate, len(image), 0.1)
         pool = ThreadPoolExecutor(cores(), "oatbench-fourier")
         try:
             for step, count, share in steps:
@@ -149,47 +187,74 @@ class Inversion:
 
     def _in_time(self, signals: Array) -> Array:
         """Spectra at `bins`, with time counted from `middle`."""
-        weighted = signals[:, self.kept] * self.weights
+        kept = signals[:, self.kept]
         before = len(self.weights) // 2
+        after = len(self.weights) - before
         padded = np.zeros((len(signals), self.length), np.float32)
-        padded[:, : weighted.shape[1] - before] = weighted[:, before:]
-        padded[:, self.length - before :] = weighted[:, :before]
+        np.multiply(kept[:, before:], self.weights[before:], out=padded[:, :after])
+        np.multiply(kept[:, :before], self.weights[:before], out=padded[:, self.length - before :])
         wrapped = self.bins % self.length
-        spectra = fft.rfft(padded)[:, np.minimum(wrapped, self.length - wrapped)]
-        spectra[:, wrapped > self.length // 2] = spectra[:, wrapped > self.length // 2].conj()
-        return spectra
+        is_negative = wrapped > self.length // 2
+        spectra = fft.rfft(padded).take(np.minimum(wrapped, self.length - wrapped), axis=1)
+        spectra[:, is_negative] = spectra[:, is_negative].conj()
+        return np.asarray(spectra)
 
-    def _migrated(self, spectra: Array, across: float) -> Array:
-        """From [±κ_v, κ_u, bin] to [κ_u, ±κ_v, depth]. The four signs of κ share their weights."""
+    def _in_depth(self, waves: Array) -> Array:
+        """From [v, k_w] to the real part at the nodes, as [v, w]."""
+        waves = waves * self._to_first_layer
+        for start in range(self.layers, len(self.along), self.layers):  # only for nodes too far apart for the band
+            some = waves[:, start : start + self.layers]
+            waves[:, : some.shape[1]] += some
+        return np.asarray(fft.ifft(waves, self.layers)[:, : self.depths.count].real)
+
+    def _migrated(self, planes: list[Array], across: float) -> Array:
+        """From [±κ_v, u, bin] to [±κ_v, κ_u, k_w]. The four signs of κ share their weights."""
         u = self.u
-        bins = len(self.bins)
-        pairs = u.pairs[:, np.hypot(u.waves[u.half], across) < ROLL_OFF * self.edge]
-        along = self.along[np.hypot(self.along, across) < ROLL_OFF * self.edge]
-        k = np.sqrt((u.waves[pairs[0]] ** 2 + across**2).astype(np.float32)[:, None] + along**2)
-        gain = np.divide(along, k, out=np.full_like(k, 0.5), where=k > 0)  # only k_w ≥ 0 is summed, so 0 counts half
-        gain *= filters.roll_off(k, self.edge, ROLL_OFF * self.edge) * (4 / self.depths.step)
+        highest = ROLL_OFF * self.edge
+        count = np.count_nonzero(np.hypot(u.waves[u.half], across) < highest)
+        along = self.along[np.hypot(self.along, across) < highest]
+        k = np.sqrt((u.waves[:count] ** 2 + across**2).astype(np.float32)[:, None] + along**2)
+        # The rows of κ_u ≥ 0, and those of κ_u < 0, whose opposites are the rows from 1 on.
+        rising = slice(count)
+        falling = slice(u.length - 1, u.length - count, -1)
 
-        place = np.minimum(k, ROLL_OFF * self.edge) / self.bin + (self.taps / 2 + 1)
-        first = place.astype(np.int32)
-        weights = self.kernel.take(((place - first) * FRACTIONS).astype(np.int32).ravel(), axis=0)
-        first += np.arange(len(k), dtype=np.int32)[:, None] * bins
-        places = np.empty(weights.shape, np.int32)
-        for tap in range(self.taps):
-            np.add(first.ravel(), tap, out=places[:, tap])
-        starts = np.arange(0, weights.size + 1, self.taps, dtype=np.int32)
-        blend = sparse.csr_array((weights.ravel(), places.ravel(), starts), (k.size, len(k) * bins))
-        four = np.ascontiguousarray(spectra[:, pairs].transpose(2, 3, 1, 0))
-        values = (blend @ four.view(np.float32).reshape(-1, 8)).view(np.complex64).reshape(*k.shape, 4)
+        lowest = max(int(across / self.bin) - 1, 0)  # the bins under it hold only evanescent waves
+        signs = np.empty((count, len(self.bins) - lowest, 4), np.complex64)
+        signs[0] = 0
+        for side, plane in enumerate(planes):
+            along_u = fft.fft(plane[:, lowest:], u.length, axis=0)
+            signs[:, :, side] = along_u[rising]
+            signs[1:, :, 2 + side] = along_u[falling]
+        values = self._blend(k, lowest) @ signs.view(np.float32).reshape(-1, 8)
+        values = values.view(np.complex64).reshape(*k.shape, 4)
 
-        angle = along * np.float32(self.depths.first) - k * np.float32(self.middle)
-        turn = np.empty(k.shape, np.complex64)
-        turn.real = gain * np.cos(angle)
-        turn.imag = gain * np.sin(angle)
-        padded = np.zeros((4, len(k), self.layers), np.complex64)
-        for start in range(0, len(along), self.layers):  # more than once only for nodes too far apart for the band
-            some = slice(start, start + self.layers)
-            padded[:, :, : len(along[some])] += values[:, some].transpose(2, 0, 1) * turn[:, some]
-        layers = fft.ifft(padded, overwrite_x=True)[:, :, : self.depths.count].reshape(2, 2, len(k), -1)
-        result = np.zeros((u.length, 2, self.depths.count), np.complex64)
-        result[pairs] = layers.transpose(0, 2, 1, 3)
+        factors = self._factors(k, along)
+        result = np.empty((2, u.length, len(along)), np.complex64)
+        result[:, count : u.length - count + 1] = 0
+        for side, plane in enumerate(result):
+            np.multiply(values[:, :, side], factors, out=plane[rising])
+            np.multiply(values[1:, :, 2 + side], factors[1:], out=plane[falling])
         return result
+
+    def _blend(self, k: Array, lowest: int) -> sparse.csr_array:
+        """The matrix that interpolates from [κ_u, bin from `lowest` on] to the wavenumbers `k` [κ_u, k_w]."""
+        bins = len(self.bins) - lowest
+        places = np.minimum(k, np.float32(ROLL_OFF * self.edge))
+        places *= FRACTIONS / self.bin
+        ticks: Array = places.astype(np.int64 if len(self.bins) * FRACTIONS >= 2**31 else np.int32)
+        ticks += (self.taps + 2 - 2 * lowest) * FRACTIONS // 2
+        weights = self.kernel.take(ticks.ravel() & (FRACTIONS - 1), axis=0)
+        first = ticks // FRACTIONS + bins * np.arange(len(k), dtype=np.int32)[:, None]
+        columns = self._columns.take(first.ravel(), axis=0)
+        starts = self._starts[: k.size + 1]
+        return sparse.csr_array((weights.ravel(), columns.ravel(), starts), (k.size, len(k) * bins))
+
+    def _factors(self, k: Array, along: Array) -> Array:
+        """k_w/k, the band's roll-off, and the shift from the middle of the record."""
+        gain = np.divide(along, k, out=np.full_like(k, 0.5), where=k > 0)  # only k_w ≥ 0 is summed, so 0 counts half
+        gain *= filters.roll_off(k, self.edge, ROLL_OFF * self.edge)
+        angle = k * np.float32(-self.middle)
+        factors = np.empty(k.shape, np.complex64)
+        np.multiply(gain, np.cos(angle), out=factors.real)
+        np.multiply(gain, np.sin(angle), out=factors.imag)
+        return factors

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,10 @@ from oatbench.geometry import Acquisition, Grid
 from oatbench.geometry.acquisition import check_signals
 from oatbench.geometry.lattice import Lattice, find_lattice
 from oatbench.methods.attenuation import compensating
+from oatbench.methods.coverage import Coverage
 from oatbench.methods.direct import TOLERANCE, DirectMethod
 from oatbench.methods.placement import Placement
 from oatbench.methods.setup import beyond_the_paper, set_up
-from oatbench.methods.solid_angle import FADE
 from oatbench.operators import stages
 from oatbench.progress import Progress, Tick, ticker
 
@@ -52,36 +53,6 @@ def suits(acquisition: Acquisition, grid: Grid) -> bool:
     return is_dense_raster and Placement(lattice, grid).order is not None
 
 
-def _covered(raster: list[Nodes], nodes: list[Nodes]) -> Callable[[int], Array]:
-    """The share of a half-space's directions in which the nodes of one u have a detector, as [v, w]."""
-    u, v = (
-        (np.array([[-0.5], [side.count - 0.5]]) * side.step - own.values).astype(np.float32)
-        for side, own in zip(raster, nodes, strict=False)
-    )
-    w = np.maximum(np.abs(nodes[2].values), 1e-3).astype(np.float32)
-
-    def share(row: int) -> Array:
-        x = u[:, row, None, None, None]
-        y = v[:, :, None]
-        if raster[1].count == 1:
-            return np.asarray(np.diff(np.arctan2(x, w), axis=0)[0, 0] / np.pi)
-        corners = np.arctan(x * y / (w * np.sqrt(x * x + y * y + w * w)))
-        return np.asarray((corners[0, 0] + corners[1, 1] - corners[0, 1] - corners[1, 0]) / (2 * np.pi))
-
-    return share
-
-
-def _gains(raster: list[Nodes], nodes: list[Nodes], gruneisen: float) -> Array:
-    """As UBP divides by the solid angle, the image is divided by the share of directions that the raster covers."""
-    gains = np.empty([along.count for along in nodes], np.float32)
-    covered = _covered(raster, nodes)
-    for row, gain in enumerate(gains):
-        share = covered(row)
-        floor = min(FADE / 5, FADE * share.max(initial=0) + 1e-9)
-        gain[:] = share / np.maximum(share, floor) ** 2 / gruneisen
-    return gains
-
-
 def _describe(lattice: Lattice, grid: Grid) -> None:
     log.info("fourier: %s, which the detectors miss by %.2g mm", lattice, round(1e3 * lattice.scatter, 6))
     empty = math.prod(lattice.shape) - len(lattice.nodes)
@@ -107,19 +78,23 @@ class Fourier(DirectMethod[Array]):
         self._compensation = compensating(acquisition, self.setup.tolerance)
         lattice = fitting_lattice(acquisition, grid)
         _describe(lattice, grid)
-        self._lattice = lattice
+        # Each node's detector, or -1. A border gives every node four neighbours.
+        self._detectors = np.full(np.add(lattice.shape, 2), -1)
+        self._detectors[tuple(lattice.nodes.T + 1)] = np.arange(len(lattice.nodes))
         self._placement = Placement(lattice, grid)
         raster = [Nodes(0, pitch / grid.finest, n) for pitch, n in zip(lattice.pitch, lattice.shape, strict=True)]
         travel = Nodes(self.setup.start, self.setup.step, acquisition.samples)
         self._inversion = Inversion(raster, travel, self._placement.nodes, 2, self.setup.tolerance)
-        self._gains = _gains(raster, self._placement.nodes, acquisition.gruneisen)
+        self._coverage = Coverage(raster, self._placement.nodes)
 
     def frames_together(self, total: int) -> int:
         return 1
 
     def prepared(self, signals: ArrayLike) -> Array:
-        array = check_signals(signals, self.setup.acquisition)
-        if checks.peak(array) > 1e30:
+        array = checks.real(signals, "the signals")
+        is_usable = array.shape == self.setup.acquisition.shape and checks.peak(array) <= 1e30
+        if not is_usable:
+            check_signals(array, self.setup.acquisition)
             raise InputError("the signals are too large for single precision; scale them down")
         return stages.run(self._compensation, array.astype(np.float32)) if self._compensation else array
 
@@ -130,26 +105,22 @@ class Fourier(DirectMethod[Array]):
             yield np.hypot(image, self._image(filters.hilbert(signals), tick)) if envelope else image
 
     def _image(self, signals: Array, tick: Tick) -> Array:
-        return self._placement.on_grid(self._gains * self._inversion(self._on_raster(signals), tick))
+        def gains(row: int) -> Array:
+            return self._coverage.gains(row) / self.setup.acquisition.gruneisen
 
-    def _on_raster(self, signals: Array) -> Array:
-        """[u, v, sample]. A node without a detector takes the mean of its neighbours that have one."""
-        nu, nv = self._lattice.shape
-        nodes = self._lattice.nodes
-        is_whole_and_in_order = np.array_equal(nodes @ (nv, 1), np.arange(nu * nv))
-        if is_whole_and_in_order:
-            return signals.reshape(nu, nv, -1)
-        # Both arrays have a border of one node, so that every node has four neighbours.
-        raster = np.zeros((nu + 2, nv + 2, signals.shape[1]), np.float32)
-        present = np.zeros((nu + 2, nv + 2), int)
-        filled = (nodes[:, 0] + 1, nodes[:, 1] + 1)
-        raster[filled] = signals
-        present[filled] = 1
-        i, j = np.nonzero(present[1:-1, 1:-1] == 0)
-        around = [(i, j + 1), (i + 2, j + 1), (i + 1, j), (i + 1, j + 2)]
-        neighbours = np.maximum(np.sum([present[at] for at in around], axis=0), 1)
-        raster[i + 1, j + 1] = sum(raster[at] for at in around) / neighbours[:, None]
-        return raster[1:-1, 1:-1]
+        return self._placement.on_grid(self._inversion(partial(self._row, signals), gains, tick))
+
+    def _row(self, signals: Array, u: int) -> Array:
+        """[v, sample]. A node without a detector takes the mean of its neighbours that have one."""
+        detectors = self._detectors
+        own = detectors[u + 1, 1:-1]
+        row = signals[own].astype(np.float32, copy=False)
+        (empty,) = np.nonzero(own < 0)
+        if len(empty):
+            around = detectors[u + np.array([[0], [2], [1], [1]]), empty + np.array([[1], [1], [0], [2]])]
+            is_present = around[..., None] >= 0
+            row[empty] = (signals[around] * is_present).sum(axis=0) / np.maximum(is_present.sum(axis=0), 1)
+        return row
 
 
 def fourier(
@@ -169,7 +140,8 @@ def fourier(
     signals: pressure, as [detector, sample], or a series as [frame, detector, sample].
     acquisition: how they were recorded. The detectors may come in any order, and some may be missing.
     grid: where to reconstruct. One whose axes are the raster's is fastest.
-    tolerance: the relative error of the interpolation between frequencies.
+    tolerance: the relative error of the interpolation between frequencies. Below the default, a large raster is also
+        padded in full, which takes about twice as long and changes the image by 0.5 to 3 %.
     envelope: give the magnitude of the analytic signal's image, which has no negative values.
     progress: called with the fraction done; it may raise to stop the work.
 

@@ -61,6 +61,22 @@ def test_the_tolerance_bounds_the_interpolation():
     assert error(usual, fine) < 1e-3 < error(rough, fine) < 3e-2
 
 
+@pytest.mark.long
+@pytest.mark.parametrize(("side", "layers"), [(160, 128), (200, 40), (90, 200)])
+def test_twofold_padding_changes_a_large_rasters_image_by_under_3_percent(side, layers):
+    """With shallow sources at the raster's edge too, whose sound runs along it for longest."""
+    scan = ob.Acquisition(ob.Detectors.plane((side, side), PITCH), 20e6, 400, sound_speed=1500)
+    centers = np.array([(0, 0, 0.3), (0.45, 0.1, 0.1), (-0.3, -0.4, 0.8)]) * (side, side, layers) * PITCH
+    signals = ob.simulate(ob.Phantom(centers, 0.3e-3, blur=0.4e-3), scan, noise=0.01)
+    grid = ob.Grid((side, side, layers), PITCH, (0, 0, (layers / 2 + 2) * PITCH))
+    assert 1e-3 < error(ob.fourier(signals, scan, grid), ob.fourier(signals, scan, grid, tolerance=9e-4)) < 0.03
+
+
+def test_signals_that_are_not_finite_are_refused():
+    with pytest.raises(ob.InputError, match="NaN"):
+        ob.fourier(np.where(SIGNALS.max() == SIGNALS, np.nan, SIGNALS), RASTER, GRID)
+
+
 @pytest.mark.parametrize("turn", [(0, 0, 90), (180, 0, 0), (0, 90, 0), (90, 0, 180), (20, -35, 10)])
 def test_a_turned_shuffled_and_scattered_raster_with_holes(turn):
     random, rotation = np.random.default_rng(0), Rotation.from_euler("xyz", turn, degrees=True)
