@@ -1,3 +1,3 @@
-from oatbench.cli import main
+from oatbench.cli import start
 
-main()
+start()

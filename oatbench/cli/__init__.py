@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
+import os
 import signal
 import sys
 
@@ -47,3 +49,15 @@ def main() -> None:
         app(prog_name="oatbench")
     except (InputError, DeviceError, MemoryError) as error:
         sys.exit(console.complain(error))
+
+
+def start() -> None:
+    """`main`, in a process that does nothing else, and so may be tuned for a short life."""
+    # OpenBLAS's idle threads would spin for a tenth of a second at a time, on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
+    # The libraries make a few hundred thousand lasting objects, which Python would search for garbage again and again.
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import fft
 
 from oatbench import filters
 from oatbench.checks import Array
@@ -46,7 +46,7 @@ class ShortFilter:
 
         for length in (each for each in LENGTHS if each < formula.length // 2):
             lags = np.arange(length) - (length // 2 - 1)
-            normal = linalg.toeplitz(autocorrelation[:length]) + 1e-14 * autocorrelation[0] * np.eye(length)
+            normal = autocorrelation[np.abs(lags[:, None] - lags)] + 1e-14 * autocorrelation[0] * np.eye(length)
             taps = np.linalg.solve(normal, correlations[..., -lags].reshape(-1, length).T).T.reshape(2, FRACTIONS, -1)
             placed = np.zeros(correlations.shape)
             placed[..., -lags] = taps

@@ -8,7 +8,7 @@ It is smooth in azimuth and in ρ too, which sets the number of layers and the s
 import math
 
 import numpy as np
-from scipy import linalg
+import scipy  # which imports its slow subpackages when they are first used
 
 from oatbench.checks import Array
 from oatbench.errors import InputError
@@ -37,7 +37,7 @@ def choose_channels(job: Job, size: Array, cycles: Array, band: Band, error: flo
         return _response(offsets[:, None], frames, np.outer(frequencies, size))
 
     weighted = responses(band.cycles) * np.sqrt(band.power)
-    triangle, order = linalg.qr(weighted, mode="r", pivoting=True)
+    triangle, order = scipy.linalg.qr(weighted, mode="r", pivoting=True)
     remaining = np.sqrt(np.cumsum((triangle**2).sum(axis=1)[::-1])[::-1])
     count = max(1, int((remaining > error * remaining[0]).sum()))
     if count > MAX_CHANNELS:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
+import scipy  # which imports its slow subpackages when they are first used
 
 from oatbench.checks import Array
 from oatbench.geometry.fits import perpendicular, unit
@@ -79,7 +79,7 @@ def find_lattice(positions: Array) -> Lattice | None:
 
 def _first_guess(points: Array) -> tuple[Array, Array] | None:
     """A node, and the steps to its neighbours along one direction or two."""
-    distances, nearest = spatial.KDTree(points).query(points, 2)
+    distances, nearest = scipy.spatial.KDTree(points).query(points, 2)
     gap = np.median(distances[:, 1])
     if not gap:
         return None

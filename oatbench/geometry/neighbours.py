@@ -10,6 +10,7 @@ from oatbench.geometry.fits import inner, ramp, unit
 
 PROBES = 256  # positions at which a property of the whole array is sampled
 REPEAT = 0.3  # of the pitch: a tighter cluster is one place, visited several times
+FEW = 512  # points, among which it takes less time to measure every distance than to import a tree
 MOST_PAIRS = 2**20
 BATCH_PAIRS = 2**18
 
@@ -31,30 +32,45 @@ def nearest(points: Array, at: Array, count: int) -> tuple[Array, Array]:
     return distances, indices
 
 
+def _nearest_distances(points: Array, at: Array, count: int) -> Array:
+    """Those of `nearest`."""
+    if len(points) > FEW:
+        return nearest(points, at, count)[0]
+    return np.sort(np.linalg.norm(at[:, None] - points, axis=2))[:, :count]
+
+
 def pitch_of(points: Array) -> float:
     """The typical step between neighbours: the widest leap in their distances, so that repeats do not shrink it."""
     if len(points) == 1:
         return 0.0
-    distances = nearest(points, points[some(len(points), PROBES)], min(64, max(3, len(points) // 4)))[0]
+    distances = _nearest_distances(points, points[some(len(points), PROBES)], min(64, max(3, len(points) // 4)))
     gaps = np.diff(distances, axis=1)
     return float(np.median((gaps * ramp(gaps / (distances[:, 1:] + 1e-300), 0.4, 0.6)).max(axis=1)))
 
 
 def merge_repeats(points: Array) -> tuple[Array, Array]:
     """The distinct places, in an order that does not depend on that of `points`, and each point's place."""
-    from scipy.sparse import coo_array, csgraph
-
     keys = np.round((points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1), 6)
     _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     distinct = points[first]
     reach = REPEAT * pitch_of(distinct)
-    pairs = tree_of(distinct).query_pairs(reach, output_type="ndarray")
-    cluster = csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (len(first),) * 2))[1]
+    cluster = _clusters(distinct, reach)
     # A chain of close points, like a ring near a sphere's pole, is no cluster.
     widest = np.zeros(len(first))
     np.maximum.at(widest, cluster, np.linalg.norm(distinct - _means(distinct, cluster)[cluster], axis=1))
     cluster = np.unique(np.where(widest[cluster] < reach, cluster, -1 - np.arange(len(first))), return_inverse=True)[1]
     return _means(distinct, cluster), cluster[place.ravel()]
+
+
+def _clusters(points: Array, reach: float) -> Array:
+    """A number for each point, which those within `reach` of each other share."""
+    count = len(points)
+    if (_nearest_distances(points, points, 2)[:, 1:] > reach).all():
+        return np.arange(count)
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
+    pairs = tree_of(points).query_pairs(reach, output_type="ndarray")
+    return np.asarray(csgraph.connected_components(coo_array((np.ones(len(pairs)), pairs.T), (count, count)))[1])
 
 
 def _means(points: Array, groups: Array) -> Array:

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, ndimage
+import scipy  # which imports its slow subpackages when they are first used
+from scipy import ndimage
 
 from oatbench.checks import Array
 from oatbench.geometry import Acquisition
@@ -103,5 +104,5 @@ def _detours(acquisition: Acquisition, rows: Array, box: Array) -> Callable[[Arr
         path, _ = travel(acquisition, position, nodes)
         detours.append(path - np.linalg.norm(nodes - position, axis=-1))
     wide_axes = [axis for axis in axes if len(axis) > 1]
-    between = interpolate.RegularGridInterpolator(wide_axes, np.stack(detours, -1), "linear", False, None)
+    between = scipy.interpolate.RegularGridInterpolator(wide_axes, np.stack(detours, -1), "linear", False, None)
     return lambda places: between(places[:, wide])

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal
+import scipy  # which imports its slow subpackages when they are first used
+from scipy import fft
 
 from oatbench import filters
 from oatbench.checks import Array
@@ -45,7 +46,7 @@ class Response:
         if acquisition.eir:
             gain = gain * acquisition.eir.response(frequencies)
         taps = np.roll(fft.irfft(gain, length), half, axis=-1)[..., : 2 * half + 1]
-        return EIR(taps * signal.windows.tukey(2 * half + 1, 0.3), rate, half)
+        return EIR(taps * scipy.signal.windows.tukey(2 * half + 1, 0.3), rate, half)
 
 
 FLAT = Response()

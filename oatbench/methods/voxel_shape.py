@@ -7,7 +7,7 @@ takes their mean over the directions in which it sees the grid.
 from collections.abc import Callable
 
 import numpy as np
-from scipy import interpolate
+import scipy  # which imports its slow subpackages when they are first used
 
 from oatbench import checks, filters
 from oatbench.checks import Array
@@ -40,5 +40,5 @@ def response_by_detector(
         along_edges = knots[:, None] * (directions * job.aspect)[:, :, None]
         held = filters.roll_off(np.abs(along_edges * setup.grid.wide).max(axis=-1), *band)
         at_knots = (response(along_edges) * held).mean(axis=1)
-        result[rows] = interpolate.PchipInterpolator(knots, at_knots, axis=1)(cycles)
+        result[rows] = scipy.interpolate.PchipInterpolator(knots, at_knots, axis=1)(cycles)
     return result

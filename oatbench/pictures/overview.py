@@ -1,71 +1,54 @@
 """The picture of an image that `-o image.png` writes."""
 
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from oatbench.checks import Array
 from oatbench.geometry import Grid
-from oatbench.pictures.planes import draw_plane, grey_window, plane_axes
+from oatbench.pictures.planes import grey_window
+from oatbench.pictures.sheet import Panel, Row, draw_sheet
 
 
-class _Row(NamedTuple):
-    """Panels that share a grey scale."""
-
-    planes: list[Array]
-    titles: list[str]
-    window: tuple[float, float]
-
-
-def overview(image: Array, grid: Grid, title: str = "", depth: str | None = None) -> Figure:
+def save_overview(path: Path, image: Array, grid: Grid, title: str = "", depth: str | None = None) -> None:
     """A volume's fullest slices above its maximum intensity projections; a slice or line alone."""
+    heading = f"{title}: {grid}" if title else str(grid)
     wide = np.flatnonzero(grid.wide).tolist()
-    is_volume = len(wide) == 3
-    sizes = grid.steps * grid.shape
-    widths, heights = np.array([[sizes[axis] for axis in plane_axes(normal, depth)] for normal in (2, 1, 0)]).T
-    row_height = float(np.clip(8.5 * heights.max() / widths.sum(), 1.5, 4.5)) + 0.9
-    figure = Figure((11, 2 * row_height) if is_volume else (8, 6.5), dpi=120, layout="compressed")
-    figure.suptitle(f"{title}: {grid}" if title else str(grid), parse_math=False)
     if len(wide) < 2:
-        along = wide[0] if wide else 0
-        line = figure.add_subplot(xlabel=f"{'xyz'[along]} (mm)", ylabel="amplitude")
-        line.plot(1e3 * grid.axes[along], image.ravel(), ".-")
-        return figure
-
-    normals = [2, 1, 0] if is_volume else [3 - sum(wide)]
-    rows = [_slices(image, grid, normals)]
-    if is_volume:
+        return _save_line(path, image, grid, heading)
+    normals = [2, 1, 0] if len(wide) == 3 else [3 - sum(wide)]
+    rows = [fullest_slices(image, grid, normals)]
+    if len(wide) == 3:
         rows.append(_projections(image, normals))
-    widths = np.maximum(widths, widths.sum() / 15)[: len(normals)]
-    panels = figure.subplots(len(rows), len(normals), squeeze=False, width_ratios=widths)
-    for row, row_panels in zip(rows, panels, strict=True):
-        for axes, normal, plane, name in zip(row_panels, normals, row.planes, row.titles, strict=True):
-            drawn = draw_plane(axes, plane, grid, normal, row.window, depth)
-            axes.set_title(name)
-        figure.colorbar(drawn, ax=row_panels, shrink=0.8, label="amplitude")
-    return figure
+    return draw_sheet(rows, grid, heading, depth).save(path, "png", compress_level=3)
 
 
-def _slices(image: Array, grid: Grid, normals: list[int]) -> _Row:
-    planes = []
-    titles = []
+def _save_line(path: Path, image: Array, grid: Grid, heading: str) -> None:
+    from matplotlib.figure import Figure
+
+    along = int(np.argmax(grid.shape))
+    figure = Figure((8, 6.5), dpi=120, layout="compressed")
+    figure.suptitle(heading, parse_math=False)
+    axes = figure.add_subplot(xlabel=f"{'xyz'[along]} (mm)", ylabel="amplitude")
+    axes.plot(1e3 * grid.axes[along], image.ravel(), ".-")
+    figure.savefig(path, format="png")
+
+
+def fullest_slices(image: Array, grid: Grid, normals: list[int]) -> Row:
+    panels = []
     for normal in normals:
         place = _fullest_slice(image, normal)
-        planes.append(image.take(place, normal))
         millimetres = round(grid.axes[normal][place] * 1e3, 2) + 0  # adding 0 turns -0 into 0
-        titles.append(f"{'xyz'[normal]} = {millimetres:g} mm")
-    return _Row(planes, titles, grey_window(*planes))
+        panels.append(Panel(image.take(place, normal), normal, f"{'xyz'[normal]} = {millimetres:g} mm"))
+    return Row(panels, grey_window(*(panel.values for panel in panels)))
 
 
-def _projections(image: Array, normals: list[int]) -> _Row:
-    planes = [image.max(axis=normal) for normal in normals]
-    low, high = grey_window(*planes)
+def _projections(image: Array, normals: list[int]) -> Row:
+    panels = [Panel(image.max(axis=normal), normal, f"maximum along {'xyz'[normal]}") for normal in normals]
+    low, high = grey_window(*(panel.values for panel in panels))
     # The maximum of noise or streaks is a haze, so the grey scale starts from its usual value.
-    haze = min(float(np.median(plane)) for plane in planes)
-    if haze < high / 2:
-        low = haze
-    return _Row(planes, [f"maximum along {'xyz'[normal]}" for normal in normals], (low, high))
+    haze = min(float(np.median(panel.values)) for panel in panels)
+    return Row(panels, (haze if haze < high / 2 else low, high))
 
 
 def _fullest_slice(image: Array, normal: int) -> int:

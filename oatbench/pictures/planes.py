@@ -1,11 +1,15 @@
 """Drawing one slice or projection of a volume, with axes in millimetres."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.image import AxesImage
 
 from oatbench.checks import Array
 from oatbench.geometry import Grid
+
+if TYPE_CHECKING:  # Matplotlib is slow to import
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
 
 
 def plane_axes(normal: int, depth: str | None) -> tuple[int, int]:
@@ -14,16 +18,19 @@ def plane_axes(normal: int, depth: str | None) -> tuple[int, int]:
     return (up, across) if depth and depth[-1] == "xyz"[across] else (across, up)
 
 
+def edges(grid: Grid, axis: int) -> tuple[float, float]:
+    """Where the first voxel begins and the last one ends, in millimetres."""
+    first, last = grid.axes[axis][[0, -1]]
+    return 1e3 * (first - grid.steps[axis] / 2), 1e3 * (last + grid.steps[axis] / 2)
+
+
 def draw_plane(
-    axes: Axes, values: Array, grid: Grid, normal: int, window: tuple[float, float], depth: str | None = None
-) -> AxesImage:
+    axes: "Axes", values: Array, grid: Grid, normal: int, window: tuple[float, float], depth: str | None = None
+) -> "AxesImage":
     """Draw a slice or projection across the axis `normal`, with `depth` running downwards. It may be RGB."""
     across, up = plane_axes(normal, depth)
-    left, right, bottom, top = (
-        1e3 * (grid.axes[axis][end] + side * grid.steps[axis] / 2)
-        for axis in (across, up)
-        for end, side in ((0, -1), (-1, 1))
-    )
+    left, right = edges(grid, across)
+    bottom, top = edges(grid, up)
     axes.set(xlabel=f"{'xyz'[across]} (mm)", ylabel=f"{'xyz'[up]} (mm)")
     rows = values.swapaxes(0, 1) if across < up else values
     drawn = axes.imshow(rows, "gray", vmin=window[0], vmax=window[1], origin="lower", extent=(left, right, bottom, top))

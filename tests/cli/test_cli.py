@@ -1,5 +1,6 @@
 import signal
 import subprocess
+import sys
 import time
 import tracemalloc
 from dataclasses import replace
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 import psutil
 import pytest
-from helpers import COMMAND, error, ok, python, run, small_scan
+from helpers import COMMAND, error, ok, python, run, small_scan, spawn
 from scipy import io
 
 import oatbench as ob
@@ -190,3 +191,12 @@ def test_a_killed_run_resumes_to_the_same_result(here, stop):
     assert "resuming" in ok(f"{line} {iterations}")
     resumed = np.load("out.npy")
     assert "resuming" not in ok(f"{line} {iterations}") and (np.load("out.npy") == resumed).all()
+
+
+def test_a_slice_goes_to_a_picture_without_the_slow_libraries(here):
+    scan = ob.Acquisition(ob.Detectors.ring(15e-3, 64), 20e6, 300)
+    ob.write_ipasc("s.h5", ob.simulate(ob.Phantom((0, 0, 0), 1e-3), scan), scan, ob.Grid((30, 30, 1), 2e-4))
+    done = spawn([sys.executable, "-X", "importtime", *COMMAND[1:], "reconstruct", "s.h5", "-o", "a.png"])
+    imported = {line.split()[-1] for line in done.stderr.splitlines() if line.startswith("import time")}
+    slow = {"matplotlib", "scipy.signal", "scipy.interpolate", "scipy.spatial", "scipy.optimize", "nibabel"}
+    assert done.returncode == 0 and "numpy" in imported and not imported & slow

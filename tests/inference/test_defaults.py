@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import error, ok
 from layouts import RATE, SPEED, blobs, brightest
+from PIL import Image
 
 import oatbench as ob
 from oatbench.pictures import overview as pictures
@@ -154,10 +155,16 @@ def test_an_eir_that_peaks_in_an_isolated_first_sample_draws_a_warning(caplog):
     assert "first" in caplog.text
 
 
-@pytest.mark.parametrize(("depth", "down"), [("+z", True), ("-z", False), ("+x", True), (None, False)])
-def test_depth_runs_downwards_in_pictures(depth, down):
-    axes = pictures.overview(np.ones((5, 1, 7)), ob.Grid((5, 1, 7), 1e-3), depth=depth).axes[0]
-    assert axes.yaxis_inverted() == down and axes.get_ylabel()[0] == (depth or "z")[-1]
+@pytest.mark.parametrize(("depth", "right", "down"), [("+z", 0, 1), ("-z", 0, 0), ("+x", 1, 0), (None, 0, 0)])
+def test_depth_runs_downwards_in_pictures(depth, right, down):
+    """A grey quarter lies at low x and high z, in a black square."""
+    image = np.zeros((8, 1, 8))
+    image[:4, 0, 4:] = 0.4
+    image[7, 0, 0] = 1
+    pictures.save_overview("a.png", image, ob.Grid(image.shape, 1e-3), depth=depth)
+    greys = np.array(Image.open("a.png"))
+    black, grey = (np.median(np.argwhere(greys == value), axis=0) for value in (0, 102))
+    assert tuple(grey > black) == (down, right)
 
 
 def test_only_arrays_that_look_one_way_have_a_depth():
@@ -171,5 +178,5 @@ def test_only_arrays_that_look_one_way_have_a_depth():
 def test_a_volumes_picture_cuts_through_what_is_bright():
     image = np.zeros((9, 9, 9))
     image[1, 6, 7] = 1
-    titles = [axes.get_title() for axes in pictures.overview(image, ob.Grid(image.shape, 1e-3)).axes[:3]]
+    titles = [panel.title for panel in pictures.fullest_slices(image, ob.Grid(image.shape, 1e-3), [2, 1, 0]).panels]
     assert titles == ["z = 3 mm", "y = 2 mm", "x = -3 mm"]

@@ -11,8 +11,7 @@ ENDINGS = [".png"]
 
 
 def write(path: Path, volumes: Volumes) -> None:
-    from oatbench.pictures.overview import overview  # Matplotlib is slow to import
+    from oatbench.pictures.overview import save_overview
 
     title = printable(str(volumes.parameters.get("method", "")))
-    figure = overview(np.nan_to_num(next(volumes.stream)), volumes.grid, title, volumes.parameters.get("depth"))
-    figure.savefig(path, format="png")
+    save_overview(path, np.nan_to_num(next(volumes.stream)), volumes.grid, title, volumes.parameters.get("depth"))

@@ -1,6 +1,7 @@
 """Reading the IPASC HDF5 format. What it has no field for is in our own group, /meta_data/oatbench."""
 
 import contextlib
+import math
 import re
 from pathlib import Path
 
@@ -104,6 +105,19 @@ def _numbers(group: h5py.Group, key: str) -> Array | None:
     return None if values is None else values.ravel()
 
 
+def _vector(group: h5py.Group, key: str) -> Array | None:
+    """Three numbers. Each detector has its own, so they are read by h5py's low-level calls, which are far faster."""
+    try:
+        dataset = h5py.h5d.open(group.id, key.encode())
+    except (KeyError, ValueError):
+        return None
+    if dataset.dtype.kind not in "iuf" or math.prod(dataset.shape or ()) != 3:
+        return None
+    values = np.empty(dataset.shape)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values.ravel()
+
+
 def _text(group: h5py.Group, key: str) -> str:
     item = group.get(key)
     if not isinstance(item, h5py.Dataset) or item.size != 1 or not h5py.check_string_dtype(item.dtype):
@@ -180,13 +194,12 @@ def _detectors(file: h5py.File, path: Path) -> Detectors | None:
     positions = []
     normals = []
     for name in sorted(group, key=lambda name: ([int(digits) for digits in re.findall(r"\d+", name)], name)):
-        element = group[name]
-        position = _numbers(element, "detector_position")
-        if position is None or position.size != 3:
+        position = _vector(group, f"{name}/detector_position")
+        if position is None:
             raise InputError(f"{path}: detector {name} has no position of 3 numbers; mend the file")
         positions.append(position)
-        normal = _numbers(element, "detector_orientation")
-        if normal is not None and normal.size == 3 and normal.any() and np.isfinite(normal).all():
+        normal = _vector(group, f"{name}/detector_orientation")
+        if normal is not None and normal.any() and np.isfinite(normal).all():
             normals.append(normal)
     size = _numbers(file, f"{OURS}/element_size")
     edges = _numbers(file, f"{OURS}/edges")
