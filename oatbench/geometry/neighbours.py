@@ -10,7 +10,7 @@ from oatbench.geometry.fits import inner, ramp, unit
 
 PROBES = 256  # positions at which a property of the whole array is sampled
 REPEAT = 0.3  # of the pitch: a tighter cluster is one place, visited several times
-FEW = 512  # points, among which it takes less time to measure every distance than to import a tree
+FEW_PAIRS = 2**18  # whose distances take less time to measure than a tree takes to import
 MOST_PAIRS = 2**20
 BATCH_PAIRS = 2**18
 
@@ -28,22 +28,19 @@ def some(total: int, count: int) -> Array:
 
 def nearest(points: Array, at: Array, count: int) -> tuple[Array, Array]:
     """[at, neighbour]: the distances and indices of the `count` nearest points, or of all if there are fewer."""
+    if len(points) * len(at) <= FEW_PAIRS:
+        to_all = np.sqrt(sum(np.subtract.outer(own, other) ** 2 for own, other in zip(at.T, points.T, strict=True)))
+        order = np.argsort(to_all, axis=1)[:, :count]
+        return np.take_along_axis(to_all, order, axis=1), order
     distances, indices = tree_of(points).query(at, list(range(1, min(count, len(points)) + 1)))
     return distances, indices
-
-
-def _nearest_distances(points: Array, at: Array, count: int) -> Array:
-    """Those of `nearest`."""
-    if len(points) > FEW:
-        return nearest(points, at, count)[0]
-    return np.sort(np.linalg.norm(at[:, None] - points, axis=2))[:, :count]
 
 
 def pitch_of(points: Array) -> float:
     """The typical step between neighbours: the widest leap in their distances, so that repeats do not shrink it."""
     if len(points) == 1:
         return 0.0
-    distances = _nearest_distances(points, points[some(len(points), PROBES)], min(64, max(3, len(points) // 4)))
+    distances = nearest(points, points[some(len(points), PROBES)], min(64, max(3, len(points) // 4)))[0]
     gaps = np.diff(distances, axis=1)
     return float(np.median((gaps * ramp(gaps / (distances[:, 1:] + 1e-300), 0.4, 0.6)).max(axis=1)))
 
@@ -65,7 +62,7 @@ def merge_repeats(points: Array) -> tuple[Array, Array]:
 def _clusters(points: Array, reach: float) -> Array:
     """A number for each point, which those within `reach` of each other share."""
     count = len(points)
-    if (_nearest_distances(points, points, 2)[:, 1:] > reach).all():
+    if (nearest(points, points, 2)[0][:, 1:] > reach).all():
         return np.arange(count)
     from scipy.sparse import coo_array, csgraph  # slow to import
 

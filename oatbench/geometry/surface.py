@@ -62,8 +62,6 @@ class Surface:
         widest = max(5, int(len(self.points) * (1 / 6 + self.solid / 12)))
         # The neighbours on a ring of few elements spread in two directions, as do those on a stack of rings.
         one_ring = self.circular * (1 - ramp(self.principal.spreads[2] / self.pitch, 0.5, 0.8))
-        if one_ring == 1:
-            return 0.0
         return float(ramp(neighbours.spread_share(self.points, widest), 0.4, 0.6) * (1 - one_ring))
 
     @cached_property

@@ -6,6 +6,7 @@ import pytest
 from helpers import error, ok
 from layouts import RATE, SPEED, blobs, brightest
 from PIL import Image
+from scipy.ndimage import binary_erosion
 
 import oatbench as ob
 from oatbench.pictures import overview as pictures
@@ -163,7 +164,7 @@ def test_depth_runs_downwards_in_pictures(depth, right, down):
     image[7, 0, 0] = 1
     pictures.save_overview("a.png", image, ob.Grid(image.shape, 1e-3), depth=depth)
     greys = np.array(Image.open("a.png"))
-    black, grey = (np.median(np.argwhere(greys == value), axis=0) for value in (0, 102))
+    black, grey = (np.argwhere(binary_erosion(greys == value, iterations=9)).mean(axis=0) for value in (0, 102))
     assert tuple(grey > black) == (down, right)
 
 
