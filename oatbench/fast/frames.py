@@ -59,7 +59,8 @@ class FramePlan:
         self._vectors = backend.vectors if self._is_large else None
         self._shares_delays = self._can_share_delays() and frames >= MANY
 
-        self.traces: Traces = LinearTraces(formula, heard, FINE_TRACE_SHARE)
+        has_leeway = not (spreads or summation.rays)
+        self.traces: Traces = LinearTraces(formula, heard, FINE_TRACE_SHARE if has_leeway else accuracy.TRACE_SHARE)
         plan = Plan.of(summation.job, **self.traces.axis, weighting=summation.weighting, beam=summation.beam)
         alone = summation.rays.plan(plan, (), heard.band, self.tolerance, backend.plans_for_gpu, spreads)
         self.projection = for_series(alone, backend, frames)
@@ -68,7 +69,7 @@ class FramePlan:
             self.projection = self.projection.without_tables()
         if self._plan.tables is None:  # then the traces may have the tables' share of the tolerance
             self.traces = polynomial or self._cubic_traces(heard) or LinearTraces(formula, heard, DIRECT_TRACE_SHARE)
-        self._change_plans(**self.traces.axis, leeway=self._leeway(heard))
+        self._change_plans(**self.traces.axis, leeway=self._leeway(heard) if has_leeway and self._is_large else 0.0)
 
         filters = [*summation.weigh, *self.traces.filters]
         if summation.gate:
@@ -119,8 +120,6 @@ class FramePlan:
     def _leeway(self, heard: Heard) -> float:
         """What the planned errors leave of the tolerance."""
         plan = self._plan
-        if self._spreads or self.summation.rays or not self._is_large:
-            return 0.0
         self._row_error = tables_error(plan, self._sines, heard.band)
         planned = math.hypot(self.traces.error, FILTER_SHARE * self.tolerance, self._row_error)
         return math.sqrt(max(self.tolerance**2 - (SLACK * planned) ** 2, 0))

@@ -20,6 +20,7 @@ from oatbench.sums.plan import Plan
 # Outside a closed surface, or in an array's own plane, the signed sum vanishes and the formula says
 # nothing. Below this share of the angle that the detectors would subtend face on, the image fades out.
 FADE = 0.05
+FEW_UPDATES = 2**18  # which NumPy sums in less time than a device takes to load a kernel
 
 
 def inverse_solid_angle(
@@ -42,7 +43,11 @@ def inverse_solid_angle(
         areas = areas / coarseness**2
         half_time = half_time and half_time.in_units_of(coarseness)
         radius = radius and radius / coarseness
-    angle = _sum(setup, job, areas, beam, half_time, radius)
+    is_small = len(job) * math.prod(job.shape) <= FEW_UPDATES and near.min() > MARGIN
+    if is_small and not (beam or half_time):
+        angle = _small_sum(job, areas).astype(backend.dtype)
+    else:
+        angle = _sum(setup, job, areas, beam, half_time, radius)
     return SmoothField(_faded_inverse(angle, job, areas), tuple(blend.astype(backend.dtype) for blend in blends))
 
 
@@ -58,6 +63,14 @@ def _coarser(job: Job, coarseness: float) -> tuple[Job, list[Array]]:
     ]
     aspect = tuple((steps / coarseness).tolist())
     return Job(tuple(shape.tolist()), (job.positions - first) / coarseness, job.frames, aspect=aspect), blends
+
+
+def _small_sum(job: Job, areas: Array) -> Array:
+    nodes = np.moveaxis(np.indices(job.shape), 0, -1) * job.aspect
+    offsets = nodes[..., None, :] - job.positions
+    squares = np.einsum("...k,...k->...", offsets, offsets)
+    ahead = np.einsum("...qk,qk->...q", offsets, job.frames[:, 2] * areas[:, None])
+    return np.asarray((ahead / (squares * np.sqrt(squares))).sum(axis=-1))
 
 
 def _sum(
