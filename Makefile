@@ -70,7 +70,7 @@ endif
 	touch $@
 
 .venv/.nvrtc: .venv/.dev
-	$(BIN)/python -m pip install -q 'nvidia-cuda-nvrtc-cu12>=12.8'
+	$(BIN)/python -m pip install -q 'nvidia-cuda-nvrtc-cu12==12.9.*' nvidia-cuda-nvdisasm
 	touch $@
 
 .venv/.cuda: .venv/.base

@@ -50,7 +50,7 @@ def build_backend(device: Device, shape: str | None = None) -> Backend:
     runtime = OpenCLRuntime(device, as_gpu=shape == "gpu")
     if shape == "gpu":
         return DeviceBackend(device, runtime)
-    return DeviceBackend(device, runtime, Kernels(CpuSums, CpuSeries, CpuPatches), cpu_paper)
+    return DeviceBackend(device, runtime, Kernels(CpuSums, CpuSums, CpuSeries, CpuPatches), cpu_paper)
 
 
 PROVIDER = OpenCLProvider()

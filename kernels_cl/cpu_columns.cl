@@ -60,7 +60,7 @@ INLINE whole blend_columns(GLOBAL const Plan *plan, GLOBAL const Layer *layer, c
     real x = tile->x.all[n / LANES], y = tile->y.all[n / LANES], position;
     if (FOLDED) {  // the true cosine over the table's
         real dx = NODE(0, x) - placing->foot[0], dy = NODE(1, y) - placing->foot[1], rho = sqrt(dx * dx + dy * dy);
-        position = rho * (1.0f / plan->row_step) - placing->first;
+        position = rho * plan->per_row - placing->first;
         real cosine = placing->normal[0] * dx + (placing->normal[1] * dy + placing->gain * placing->upwards);
         *factors = cosine / (placing->outwards * rho + placing->upwards);
     } else {
@@ -68,7 +68,7 @@ INLINE whole blend_columns(GLOBAL const Plan *plan, GLOBAL const Layer *layer, c
         *factors = placing->gain * (WEIGHTING == NONE ? (real)1.0f : layer_factor(layer, *across));
     }
     whole row = to_whole(position);
-    weigh_taps(plan, position - to_real(row), weights);
+    weigh_taps(position - to_real(row), weights);
     return row;
 }
 
@@ -293,7 +293,7 @@ INLINE void spread_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layer, GLOB
 #if WEIGHTING != NONE || TILTED
         across = visits->across.all[k];
 #endif
-        firsts.all[k] = blend_column(plan, layer, visits->position.all[k], across, own);
+        firsts.all[k] = blend_column(layer, visits->position.all[k], across, own);
 #pragma unroll
         for (int t = 0; t < TAPS; t++) weights[t].all[k] = own[t];
     }

@@ -37,7 +37,7 @@ INLINE void look_up(GLOBAL const Plan *plan, GLOBAL const Detector *detector, GL
     real stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
     lookup->sample.all = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);
     lookup->at.all = lookup->sample.all * (CHANNELS * WIDE);
-    weigh_samples(plan, fraction, taps);
+    weigh_samples(fraction, taps);
     for (int m = 0; m < CHANNELS; m++) {
         real factor = stretch_weight(stretch) * weight(plan, detector, m, dx, dy, dz);
 #pragma unroll

@@ -47,6 +47,7 @@ def spline_blends(spline: Spline, axis: int, nodes: Array, length: int, most_kno
 
 
 class CpuSums(Sums):
+    program_name = "fast on a CPU"
     on_cpu = True
     strip = 8
 
@@ -60,7 +61,7 @@ class CpuSums(Sums):
         capacity: int = 1,
     ) -> None:
         runtime = cast(OpenCLRuntime, kept.runtime)
-        self.runtime = runtime
+        self._cache_bytes = runtime.cache_bytes
         self.units = runtime.units
         self.lanes = runtime.lanes
         self.most_layers = 144
@@ -105,7 +106,7 @@ class CpuSums(Sums):
         vectors = -(-plan.shape[2] // self.lanes)
         self.vectors = min(sizes, key=lambda size: -(-vectors // size) * (size + (3 if may_round else 1.5)))
         self.chunks = -(-vectors // self.vectors)
-        self.tile = min(48, math.isqrt(self.runtime.cache_bytes // 2 // (4 * self.vectors * self.lanes)) // 4 * 4)
+        self.tile = min(48, math.isqrt(self._cache_bytes // 2 // (4 * self.vectors * self.lanes)) // 4 * 4)
         self.most_layers = MOST_SLABS if may_round else self.most_layers
         return own
 

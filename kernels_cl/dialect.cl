@@ -1,17 +1,47 @@
 // OpenCL's words for what the portable headers need. LANES, if defined, is the CPU's vector width.
 
 #define KERNEL __kernel
+#define IN_GROUPS(resident) __attribute__((reqd_work_group_size(GROUP, 1, 1)))
 #define INLINE static inline __attribute__((always_inline))
 #define GLOBAL __global
 #define CONSTANT __constant
 #define LOCAL __local
+#define IN_LOCAL __local
 #define RESTRICT restrict
 #define thread_index() ((index_t)get_global_id(0))
 #define group_index() ((int)get_group_id(0))
 #define local_index() ((int)get_local_id(0))
 #define wait_for_group() barrier(CLK_LOCAL_MEM_FENCE)
 #define exchange_atomically atomic_xchg
+#define count_atomically atomic_add
+#define bits_of as_int
+#define float_of as_float
+#define nearest_int convert_int_rte
+#define fused fma
+#define rough_root sqrt
+#define rough_inverse_root(x) (1.0f / sqrt(x))
 typedef long index_t;
+
+#if HALVES
+// OpenCL 1.2 can store 16-bit floats, but not compute with them.
+typedef float2 Pair;
+typedef union { uint word; ushort bits[2]; } Halves;
+#define half_of(pair, is_high) ((is_high) ? (pair).y : (pair).x)
+#define half_twice(word, is_high) ((Pair)half_of(as_pair(word), is_high))
+#define pair_times(a, b) ((a) * (b))
+#define pair_times_plus(a, b, c) ((a) * (b) + (c))
+
+INLINE uint as_halves(float low, float high) {
+    Halves halves;
+    vstore_half2_rte((Pair)(low, high), 0, (half *)halves.bits);
+    return halves.word;
+}
+
+INLINE Pair as_pair(uint word) {
+    Halves halves = {word};
+    return vload_half2(0, (const half *)halves.bits);
+}
+#endif
 
 // OpenCL 1.2 has no float atomics.
 INLINE void add_atomically(GLOBAL float *address, float value) {
@@ -38,6 +68,7 @@ typedef JOIN(uint, LANES) natural;
 
 #ifdef __clang__
 #pragma clang diagnostic ignored "-Wconstant-logical-operand"  // the variants of a kernel are chosen by such conditions
+#pragma clang diagnostic ignored "-Wpass-failed"  // a loop that is not unrolled or vectorised is still right
 #endif
 
 // Whether the kernels may use x86's own instructions. Each has a portable form beside it.
@@ -57,6 +88,12 @@ OVERLOADED float16 inlined_sqrt(float16 x) { return sqrt(x); }
     OVERLOADED type inlined_min(type a, type b) { return b < a ? b : a; }     \
     OVERLOADED type inlined_max(type a, type b) { return b > a ? b : a; }
 INLINED(int) INLINED(int8) INLINED(int16) INLINED(float) INLINED(float2) INLINED(float8) INLINED(float16)
+#undef fused
+#undef fmin
+#undef fmax
+#define fused __builtin_fmaf
+#define fmin inlined_min
+#define fmax inlined_max
 #undef sqrt
 #undef fabs
 #undef min

@@ -13,10 +13,12 @@ import numpy as np
 import pyopencl as cl
 
 from kernels_cl.ceiling import measure_ceiling
+from kernels_cl.copies import OpenCLCopies
 from kernels_cl.new_cpus import name_the_cpu
 from oatbench.backend import Device
 from oatbench.checks import Array
 from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, portable, source
+from oatbench.device.transfers import Transfers
 from oatbench.errors import DeviceError
 from oatbench.resources import cores
 
@@ -98,11 +100,14 @@ class OpenCLRuntime(Runtime):
         self.threads = self.units * (64 if self.on_cpu else 2048)
         self.launch_work = self.units * 3e7
         self.largest_buffer = self.native.max_mem_alloc_size
+        self.largest_group = min(self.native.max_work_group_size, self.native.max_work_item_sizes[0])
+        self.has_fast_halves = not self.on_cpu
         self.is_portable = False  # whether the CPU's kernels are to do without any instructions of its own
         self.programs: dict[tuple[str, Defines], Program] = {}
-        with self.active():
+        with self._translated():
             self.context = cl.Context([self.native])
             self.queue = cl.CommandQueue(self.context)
+            self.transfers = Transfers(OpenCLCopies(self.queue))
             self.images = bool(self.native.image_support) and self._has_float_texels()
 
     def _has_float_texels(self) -> bool:
@@ -112,6 +117,12 @@ class OpenCLRuntime(Runtime):
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
+        with self._translated():
+            yield
+            self.transfers.end_stretch()
+
+    @contextlib.contextmanager
+    def _translated(self) -> Iterator[None]:
         try:
             yield
         except cl.MemoryError as error:
@@ -132,13 +143,12 @@ class OpenCLRuntime(Runtime):
     def program(self, name: str, defines: Defines) -> Program:
         if (name, defines) not in self.programs:
             vectorised = "LANES" in dict(defines)
-            files = FILES["fast on a CPU" if name == "fast" and vectorised else name]
             options = ["-cl-std=CL1.2", *(f"-D{key}={value}" for key, value in defines)]
             if self.is_portable:
                 options.append("-DPORTABLE")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", cl.CompilerWarning)  # drivers chatter even when all is well
-                built = cl.Program(self.context, source("kernels_cl/dialect.cl", *files)).build(options)
+                built = cl.Program(self.context, source("kernels_cl/dialect.cl", *FILES[name])).build(options)
             self.programs[name, defines] = Program(built, vectorised)
         return self.programs[name, defines]
 
@@ -153,6 +163,7 @@ class OpenCLRuntime(Runtime):
             buffer = cl.Buffer(self.context, cl.mem_flags.READ_WRITE, size)
             if not self.shares_memory:  # drivers put off allocating until the first use
                 cl.enqueue_migrate_mem_objects(self.queue, [buffer], cl.mem_migration_flags.CONTENT_UNDEFINED).wait()
+                self.transfers.track(buffer, size)
         return buffer
 
     def share(self, array: Array) -> Any | None:
@@ -183,6 +194,7 @@ class OpenCLRuntime(Runtime):
         try:
             self.finish()  # a queued kernel may still be using host memory that is about to go
         finally:
+            self.transfers.forget(resource)
             resource.release()
 
     def clear(self, buffer: Any, size: int) -> None:
@@ -195,12 +207,18 @@ class OpenCLRuntime(Runtime):
         )
 
     def write(self, buffer: Any, array: Array) -> None:
-        cl.enqueue_copy(self.queue, buffer, array)
+        if self.transfers.serves(buffer, array):
+            self.transfers.write(buffer, array)
+        else:
+            cl.enqueue_copy(self.queue, buffer, array)
+            self.transfers.note_use([buffer])
 
     def read(self, buffer: Any, array: Array) -> None:
         if buffer.hostbuf is array:  # mapping brings a shared array up to date without a copy
             mapped, _ = cl.enqueue_map_buffer(self.queue, buffer, cl.map_flags.READ, 0, array.shape, array.dtype)
             mapped.base.release(self.queue)
+        elif self.transfers.serves(buffer, array):
+            self.transfers.read(buffer, array)
         else:
             cl.enqueue_copy(self.queue, array, buffer)
 
@@ -227,6 +245,7 @@ class OpenCLRuntime(Runtime):
         function.set_args(*arguments)
         cl.enqueue_nd_range_kernel(self.queue, function, (-(-threads // group) * group,), (group,))
         self.queue.flush()
+        self.transfers.note_use(arguments)
 
     def finish(self) -> None:
         self.queue.finish()
@@ -236,4 +255,4 @@ class OpenCLRuntime(Runtime):
 
     def close(self) -> None:
         self.programs.clear()
-        del self.queue, self.context
+        del self.transfers, self.queue, self.context

@@ -1,5 +1,7 @@
 """The CUDA backend. PyCUDA is imported when a device is first asked for."""
 
+import os
+import re
 from typing import Any
 
 from oatbench.backend import Backend, Device, Provider, forks
@@ -9,6 +11,10 @@ from oatbench.resources import cache_folder
 __all__ = ["PROVIDER"]
 
 NO_DRIVER = "install NVIDIA's driver for your GPU (`nvidia-smi` should list it), or use --backend opencl"
+OLD_DRIVER = (
+    "the driver is older than the toolkit that PyCUDA was built with; update NVIDIA's driver, build PyCUDA again with "
+    "an older toolkit, or use --backend opencl"
+)
 
 
 def _driver() -> Any:
@@ -20,7 +26,14 @@ def _driver() -> Any:
             "the CUDA toolkit; or use --backend opencl"
         ) from error
     except ImportError as error:
-        raise BackendUnavailable(f"PyCUDA cannot load the CUDA driver ({error}); {NO_DRIVER}") from error
+        lacks_a_call = re.search("undefined symbol|procedure could not be found", str(error))
+        remedy = OLD_DRIVER if lacks_a_call else NO_DRIVER
+        raise BackendUnavailable(f"PyCUDA cannot load the CUDA driver ({error}); {remedy}") from error
+    except (OSError, RuntimeError) as error:  # on Windows it looks for the toolkit's libraries as it is imported
+        raise BackendUnavailable(
+            f"PyCUDA cannot find the CUDA toolkit ({error}); CUDA_PATH is {os.environ.get('CUDA_PATH', 'not set')}; "
+            "point it at the toolkit that is installed now, or use --backend opencl"
+        ) from error
     forks.claim("cuda")
     cache_folder()
     try:
@@ -39,13 +52,13 @@ class CudaProvider(Provider):
         natives = [driver.Device(index) for index in range(driver.Device.count())]
         if not natives:
             raise BackendUnavailable(f"the CUDA driver lists no GPU; {NO_DRIVER}")
-        shared = [bool(native.get_attribute(driver.device_attribute.INTEGRATED)) for native in natives]
-        return [
-            Device(
-                "cuda", index, d.name(), "gpu", version, d.total_memory(), "emulated" in d.name().lower(), shared[index]
-            )
-            for index, d in enumerate(natives)
-        ]
+        found = []
+        for index, native in enumerate(natives):
+            name = native.name()
+            integrated = bool(native.get_attribute(driver.device_attribute.INTEGRATED))
+            emulated = "emulated" in name.lower()
+            found.append(Device("cuda", index, name, "gpu", version, native.total_memory(), emulated, integrated))
+        return found
 
     def open(self, device: Device) -> Backend:
         from kernels_cuda.runtime import CudaRuntime

@@ -83,9 +83,11 @@ class Compiler:
         finally:
             self.library.nvrtcDestroyProgram(ctypes.byref(program))
 
-    def cached(self, source: str, architecture: int) -> bytes:
+    def cached(self, source: str, architecture: int, as_ptx: bool = False) -> bytes:
         """The module, by way of the cache folder. Entries begin with their digest, so a damaged one is made anew."""
         target = self.target(architecture)
+        if as_ptx:
+            target = target.replace("sm_", "compute_")
         if "PYCUDA_DISABLE_CACHE" in os.environ:
             return self.compile(source, target)[0]
         key = hashlib.sha256(repr((self.location, self.version, target, source)).encode()).hexdigest()

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from pycuda import driver
 
+from kernels_cuda.copies import CudaCopies
 from kernels_cuda.nvrtc import compiler
 from kernels_cuda.sources import program_source
 from kernels_cuda.textures import Texture
 from oatbench.backend import Device
 from oatbench.checks import Array
 from oatbench.device.runtime import Defines, OutOfMemory, Runtime
+from oatbench.device.transfers import Transfers
 from oatbench.errors import DeviceError
 
 BLOCK = 128
@@ -25,6 +27,8 @@ def _with_limit(function: Any) -> tuple[Any, int]:
 class CudaRuntime(Runtime):
     """The context is current only during a call, on the calling thread, so it disturbs no other CUDA code."""
 
+    root_ulps = 1
+
     def __init__(self, device: Device) -> None:
         self.device = device
         native = driver.Device(device.index)
@@ -33,6 +37,7 @@ class CudaRuntime(Runtime):
         with self._translated():
             major, minor = native.compute_capability()
             self.architecture = 10 * major + minor
+            self.has_fast_halves = self.architecture >= 70  # the GTX 10 series computes with them at 1/64 of its rate
             units = native.get_attribute(driver.device_attribute.MULTIPROCESSOR_COUNT)
             self.threads = units * 2048
             self.launch_work = units * 3e7
@@ -40,7 +45,8 @@ class CudaRuntime(Runtime):
             self.context = native.make_context()
             driver.Context.pop()
         try:
-            with self.active():
+            with self._current():
+                self.transfers = Transfers(CudaCopies())
                 self.program("paper", ())  # a compiler that cannot serve this GPU shows now, while "auto" can move on
         except BaseException:
             self.close()
@@ -57,6 +63,12 @@ class CudaRuntime(Runtime):
 
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
+        with self._current():
+            yield
+            self.transfers.end_stretch()
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[None]:
         with self._translated():
             self.context.push()
             try:
@@ -67,14 +79,16 @@ class CudaRuntime(Runtime):
     def program(self, name: str, defines: Defines) -> tuple[str, Defines]:
         # Callers get a key, not the module: an error's traceback would keep it alive past its context.
         if (name, defines) not in self.modules:
-            self.modules[name, defines] = driver.module_from_buffer(
-                compiler().cached(program_source(name, defines), self.architecture)
-            )
+            # An emulator cannot run machine code, so it gets the PTX.
+            module = compiler().cached(program_source(name, defines), self.architecture, as_ptx=self.device.emulated)
+            self.modules[name, defines] = driver.module_from_buffer(module)
         return name, defines
 
     def allocate(self, size: int) -> Any:
         with self._translated():
-            return driver.mem_alloc(size)
+            buffer = driver.mem_alloc(size)
+        self.transfers.track(buffer, size)
+        return buffer
 
     def texture(self, array: Array) -> Texture:
         return Texture(array)
@@ -82,16 +96,25 @@ class CudaRuntime(Runtime):
     def release(self, resource: Any) -> None:
         with contextlib.suppress(driver.Error):  # the error that led here is already on its way up
             self.finish()
+        self.transfers.forget(resource)
         resource.free()
 
     def clear(self, buffer: Any, size: int) -> None:
         driver.memset_d32(buffer, 0, size // 4)
+        self.transfers.note_use([buffer])
 
     def write(self, buffer: Any, array: Array) -> None:
-        driver.memcpy_htod(buffer, array)
+        if self.transfers.serves(buffer, array):
+            self.transfers.write(buffer, array)
+        else:
+            driver.memcpy_htod(buffer, array)
+            self.transfers.note_use([buffer])
 
     def read(self, buffer: Any, array: Array) -> None:
-        driver.memcpy_dtoh(array, buffer)
+        if self.transfers.serves(buffer, array):
+            self.transfers.read(buffer, array)
+        else:
+            driver.memcpy_dtoh(array, buffer)
 
     def constant(self, program: Any, name: str, array: Array) -> list[Any]:
         driver.memcpy_htod(self.modules[program].get_global(name)[0], array)
@@ -107,6 +130,7 @@ class CudaRuntime(Runtime):
             raise OutOfMemory  # smaller batches mean smaller launches
         values = [np.uint64(value.handle.value) if isinstance(value, Texture) else value for value in arguments]
         self.functions[key][0](*values, block=(block, 1, 1), grid=(blocks, 1))
+        self.transfers.note_use(arguments)
 
     def finish(self) -> None:
         driver.Context.synchronize()

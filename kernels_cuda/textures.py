@@ -1,12 +1,12 @@
 """Texture objects, which PyCUDA does not wrap, through the driver's C interface."""
 
+import contextlib
 import ctypes
-import sys
-from functools import cache
 from typing import Any
 
 from pycuda import driver
 
+from kernels_cuda.calls import call
 from oatbench.checks import Array
 from oatbench.errors import InputError
 
@@ -15,7 +15,6 @@ RESOURCE_ARRAY = 0
 ADDRESS_BORDER = 3
 FILTER_POINT = 0
 NORMALIZED_COORDINATES = 2
-OUT_OF_MEMORY = 2
 
 
 class ResourceDescription(ctypes.Structure):
@@ -34,11 +33,6 @@ class TextureDescription(ctypes.Structure):
         ("flags", ctypes.c_uint),
         ("rest", ctypes.c_int * 21),  # anisotropy, mipmaps, border colour and reserved: all zero
     ]
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    return ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
 
 
 def _check_size(shape: tuple[int, ...]) -> None:
@@ -83,11 +77,9 @@ class Texture:
     def _create_object(self) -> None:
         resource = ResourceDescription(RESOURCE_ARRAY, self.array.handle)
         sampling = TextureDescription((ADDRESS_BORDER,) * 3, FILTER_POINT, NORMALIZED_COORDINATES)
-        status = _library().cuTexObjectCreate(*map(ctypes.byref, (self.handle, resource, sampling)), None)
-        if status:
-            kind = driver.MemoryError if status == OUT_OF_MEMORY else driver.RuntimeError
-            raise kind(f"cuTexObjectCreate failed with error {status}")
+        call("cuTexObjectCreate", *map(ctypes.byref, (self.handle, resource, sampling)), None)
 
     def free(self) -> None:
-        _library().cuTexObjectDestroy(self.handle)
+        with contextlib.suppress(driver.Error):  # as in a context that has failed
+            call("cuTexObjectDestroy", self.handle)
         self.array.free()

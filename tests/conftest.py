@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from backends import open_backend, opencl_device
 from hypothesis import settings
+from standin import controls, empty_pools
 
 import oatbench as ob
 
@@ -44,3 +45,18 @@ def public_data():
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def standin():
+    """The controls of the stand-in for CUDA's driver. Afterwards nothing may be left on its devices."""
+    if not ob.get_backend("cuda").devices[0].emulated:
+        pytest.skip("needs the stand-in driver's controls")
+    library = controls()
+    empty_pools()
+    yield library
+    library.standin_set_free_memory(0, 2**30)
+    library.standin_set_root_error(1)
+    empty_pools()
+    assert [library.standin_memory_in_use(device) for device in range(3)] == [0, 0, 0]
+    assert library.standin_textures_in_use() == 0

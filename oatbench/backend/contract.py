@@ -1,7 +1,7 @@
 """What a backend provides: an operator for any projection that the methods plan."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,6 +9,7 @@ from oatbench.backend.seven_sums import SevenSums, operator_from_sums, require_a
 from oatbench.operators.operator import Operator
 from oatbench.operators.projection import AnyProjection
 from oatbench.sums.pieces import Vectors
+from oatbench.sums.plan import Plan
 
 # The flags of a `Backend` that say which plans it can run.
 ABILITIES = ("takes_cubic", "takes_series", "takes_paths", "takes_beams", "takes_aspect")
@@ -61,6 +62,10 @@ class Backend(SevenSums):
     def plans_for_gpu(self) -> bool:
         """Whether large sums should be planned by what they cost a GPU."""
         return all(device.kind == "gpu" for device in self.devices)
+
+    def fastest(self, plans: Sequence[Plan], spreads: bool) -> int:
+        """Which of these plans of one sum to run. A backend that cannot tell takes the first, as the planner would."""
+        return 0
 
     def ceiling(self) -> dict[str, float] | None:
         """Measured multiply-adds and cache loads of floats per second, where the backend can tell."""

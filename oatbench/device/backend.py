@@ -1,7 +1,7 @@
 """A backend on top of a `Runtime`: what CUDA and OpenCL have in common."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -10,10 +10,12 @@ from oatbench.backend.registry import reopen
 from oatbench.checks import Array
 from oatbench.device import paper as gpu_paper
 from oatbench.device.executor import Executor
-from oatbench.device.gpu_sums import GpuSums
+from oatbench.device.gpu_direct import GpuDirect
+from oatbench.device.gpu_tables import GpuTables
 from oatbench.device.operator import DeviceOperator
 from oatbench.device.runtime import Runtime
 from oatbench.device.sums import Kernels
+from oatbench.device.trials import fastest_plan
 from oatbench.operators.operator import Operator
 from oatbench.operators.paper import PaperOperator
 from oatbench.operators.projection import AnyProjection, PaperProjection, Projection
@@ -21,8 +23,9 @@ from oatbench.operators.slabs import SlabOperator
 from oatbench.progress import Tick
 from oatbench.sums.jobs import Job
 from oatbench.sums.pieces import Vectors
+from oatbench.sums.plan import Plan
 
-GPU_KERNELS = Kernels(GpuSums, GpuSums, None)
+GPU_KERNELS = Kernels(GpuTables, GpuDirect, GpuDirect, None)
 IMAGE_SHARE = 0.2  # of a device's memory. An envelope holds two images and a turned copy, beside the batches.
 
 
@@ -66,6 +69,9 @@ class DeviceBackend(Backend):
     @property
     def plans_for_gpu(self) -> bool:
         return not self.executor.on_cpu
+
+    def fastest(self, plans: Sequence[Plan], spreads: bool) -> int:
+        return fastest_plan(self.executor, self._kernels, plans, spreads)
 
     @property
     def closed(self) -> bool:  # type: ignore[override]

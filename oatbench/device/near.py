@@ -28,9 +28,8 @@ class NearSums:
         self.record = record
         self.on_cpu = on_cpu
         defines = ("WEIGHTING", records.WEIGHTINGS.index(plan.weighting)), *records.path_defines(plan)
-        self.program = kept.runtime.program(
-            "near", (("TAPS", 2), ("CUBIC", 0), ("TILTED", 0), ("WHOLE_LINES", int(on_cpu)), *defines)
-        )
+        linear = ("TAPS", 2), records.pieces_define(None), ("CUBIC", 0), ("TILTED", 0)
+        self.program = kept.runtime.program("near", (*linear, ("WHOLE_LINES", int(on_cpu)), *defines))
         self.far = kept.copy(near.far)
         self.reached = near.reaches(plan)
         self.shared = int(np.count_nonzero(near.far < 1))  # the first samples, which the tables do not have whole

@@ -54,6 +54,7 @@ class DeviceOperator(Operator):
         too_large = data.size > min(executor.device.memory // 8, 2**32)
         self._device_data = None if executor.on_cpu or too_large else data
         self.data = self._device_data or HostArrays(np.float32)
+        self.takes_frames_singly = self._fewest_together == math.inf
 
     @cached_property
     def _filters(self) -> Filters:

@@ -14,8 +14,8 @@ from oatbench.sums.plan import MAX_CHANNELS, Plan, chebyshev_nodes
 
 PLAN = np.dtype(
     [(name, "i4") for name in ("nx", "ny", "nz", "samples", "channels", "stride", "rows", "knot")]
-    + [(name, "f4") for name in ("start", "per_step", "row_step", "rounding")]
-    + [("aspect", "f4", 3), ("prefilter", "f4", 3), ("pieces", "f4", (4, 4)), ("apertures", "f4", (MAX_CHANNELS, 2))]
+    + [(name, "f4") for name in ("start", "per_step", "row_step", "per_row", "rounding")]
+    + [("aspect", "f4", 3), ("prefilter", "f4", 3), ("apertures", "f4", (MAX_CHANNELS, 2))]
     + [(name, "f4") for name in ("least", "most", "inside")]
     + [("center", "f4", 3), ("axis", "f4", 3), ("size", "f4"), ("spacing", "i4"), ("counts", "i4", 3)]
     + [("term", "i4"), ("per_reach", "f4"), ("window", "f4", WINDOW_TERMS)]
@@ -32,6 +32,14 @@ WEIGHTINGS = ("none", "cosine", "sir")
 def path_defines(plan: Plan) -> Defines:
     kind = (type(None), Round, Flat, Spline).index(type(plan.paths))
     return ("PATHS", kind), ("POWER", plan.paths.power if plan.paths else 0), ("BEAM", int(bool(plan.beam)))
+
+
+def pieces_define(pieces: Array | None) -> tuple[str, str]:
+    """The weights of a blend, which are the same for every plan of that many taps."""
+    padded = np.zeros((4, 4))
+    if pieces is not None:
+        padded[: len(pieces), : len(pieces)] = pieces
+    return "PIECES", ",".join(f"{value:.9e}f" for value in padded.ravel())
 
 
 def one_table_each(plan: Plan) -> Plan:
@@ -59,14 +67,13 @@ def pack_plan(plan: Plan, stride: int, rows: int, rounding: float) -> Array:
     record["apertures"][0, : plan.channels] = plan.apertures
     if plan.cubic is not None:
         record["start"] = plan.start + plan.step
-        record["pieces"] = plan.cubic
     tables = plan.tables
     if tables:
         record["rows"] = rows
         record["knot"] = tables.knot
         record["row_step"] = tables.step
         record["prefilter"] = tables.prefilter
-        record["pieces"][0, : tables.taps, : tables.taps] = tables.pieces
+        record["per_row"] = 1 / tables.step
     paths = plan.paths
     record["least"] = paths.least if paths else 1
     record["most"] = paths.most if paths else 1

@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from functools import cached_property
 from importlib import resources
 from typing import Any
 
 from oatbench.checks import Array
+from oatbench.device.pacing import Pacer
 
-Defines = tuple[tuple[str, int], ...]
+Defines = tuple[tuple[str, int | str], ...]
 
 
 class OutOfMemory(Exception):
@@ -22,6 +24,13 @@ class Runtime(ABC):
     launch_work: float  # simple updates that take a fraction of a second: short enough for a watchdog and Ctrl-C
     threads: int  # the fewest that keep the device busy
     largest_buffer = math.inf  # in bytes
+    largest_group = 1024  # of threads
+    root_ulps = 3  # by which the hardware's square root may be off
+    has_fast_halves = True  # whether tables gain by 16-bit floats
+
+    @cached_property
+    def pacer(self) -> Pacer:
+        return Pacer(self.launch_work / 32, self.finish)
 
     @abstractmethod
     def active(self) -> AbstractContextManager[None]:
@@ -95,7 +104,8 @@ def portable(*names: str) -> list[str]:
 
 # The programs that every backend compiles from the same files, after its own dialect.
 PROGRAMS = {
-    "fast": portable("paths", "beam", "plan", "gpu_direct", "gpu_tables", "gpu_columns", "gpu_fans"),
+    "direct": portable("paths", "beam", "plan", "gpu_launch", "gpu_bricks", "gpu_direct"),
+    "tables": portable("paths", "beam", "plan", "gpu_launch", "gpu_tables", "gpu_gather", "gpu_spread", "gpu_fans"),
     "near": portable("paths", "beam", "plan", "near"),
     "filters": portable("filters"),
     "arrays": portable("arrays"),

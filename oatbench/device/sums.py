@@ -49,7 +49,7 @@ class Sums(ABC):
 
     on_cpu = False
     strip = 1  # SIR channels are padded to a multiple of this
-    program_name = "fast"
+    program_name: str
     direct_bytes = 2**21  # of a batch's traces. Without tables it costs little to start, so it stays in the cache.
     direct_work = 4  # updates without tables, that take as long as one of `Runtime.launch_work`
     most_layers = 64
@@ -65,10 +65,10 @@ class Sums(ABC):
         filter_bytes: int = 0,
         capacity: int = 1,
     ) -> None:
+        self.space = kept
         whole = plan
         plan = self.own_plan(whole)
         self.tilted = plan.weighting != whole.weighting  # the kernels then apply the cosine after blending the rows
-        self.space = kept
         self.plan = plan
         self.voxels = math.prod(plan.shape)
         self.stride = -(-plan.channels // self.strip) * self.strip if plan.weighting == "sir" else 1
@@ -79,9 +79,11 @@ class Sums(ABC):
         self.packed = records.pack_detectors(plan)
         weighting = records.WEIGHTINGS.index(plan.weighting)
         cubic = int(plan.cubic is not None)
-        variant = ("TAPS", plan.taps), ("WEIGHTING", weighting), ("CUBIC", cubic)
-        defines = (*variant, ("TILTED", int(self.tilted)), *records.path_defines(plan), *self.defines())
-        self.program = kept.runtime.program(self.program_name, defines)
+        pieces = records.pieces_define(plan.tables.pieces if plan.tables else plan.cubic)
+        variant = ("TAPS", plan.taps), pieces, ("WEIGHTING", weighting), ("CUBIC", cubic)
+        defines: Defines = (*variant, ("TILTED", int(self.tilted)), *records.path_defines(plan), *self.defines())
+        self.variant = (self.program_name, defines)
+        self.program = kept.runtime.program(*self.variant)
         self.record = kept.copy(records.pack_plan(plan, self.stride, self.rows, self.rounding), records.PLAN)
         self.batches = [self._describe(kept, groups) for groups in plan.batches(*self._limits(budget, filter_bytes))]
         self.most_detectors = max(len(batch.rows) for batch in self.batches)
@@ -90,6 +92,13 @@ class Sums(ABC):
         for batch in self.batches:
             batch.near = self.near.pieces(kept, batch.rows) if self.near else []
             self.describe(kept, batch)
+
+    @property
+    def runtime(self) -> Runtime:
+        return self.space.runtime
+
+    def trace_buffer_bytes(self) -> int:
+        return self.most_detectors * self.trace_bytes
 
     def trace_values(self) -> int:
         """The room that the kernels give a trace."""
@@ -102,14 +111,14 @@ class Sums(ABC):
     def _limits(self, budget: int, filter_bytes: int) -> tuple[int, int]:
         """The detectors and the layers of a batch."""
         plan = self.plan
-        work = self.space.runtime.launch_work / self._voxel_work
+        work = self.runtime.launch_work / self._voxel_work
         cached = budget if filter_bytes else TRACE_BYTES if plan.tables or self.capacity > 1 else self.direct_bytes
         detectors = min(budget // 2, cached) // (self.trace_bytes + filter_bytes * self.capacity)
         if not plan.tables:
             return max(1, min(detectors, int(self.direct_work * work / plan.channels))), 0
         layers = min(self.most_layers, 60 * work, min(budget // 2, TABLE_BYTES) // self.layer_bytes())
         # Building the tables must not outlast a launch's time either.
-        building = 4 * self.space.runtime.launch_work / (self.rows * plan.shape[2] * plan.channels)
+        building = 4 * self.runtime.launch_work / (self.rows * plan.shape[2] * plan.channels)
         return max(1, min(detectors, int(building))), max(1, int(layers))
 
     def _describe(self, kept: Workspace, groups: list[Array]) -> Batch:
@@ -165,13 +174,13 @@ class Sums(ABC):
         self.space = space
         self._queued = 0.0
         self.frames = frames
-        self.traces = space.empty(self.most_detectors * self.trace_bytes)
+        self.traces = space.empty(self.trace_buffer_bytes())
         self.prepare(spreading)
 
     def _pace(self, batch: Batch) -> None:
         """Wait once a long launch's worth is queued, so that progress is true and Ctrl-C is heard."""
-        if self._queued > self.space.runtime.launch_work:
-            self.space.runtime.finish()
+        if self._queued > self.runtime.launch_work:
+            self.runtime.finish()
             self._queued = 0.0
         self._queued += batch.work
 
@@ -197,7 +206,7 @@ class Sums(ABC):
             traces = source(batch.rows)
             if self.stride > self.plan.channels:
                 traces = np.pad(traces, ((0, 0), (0, 0), (0, self.stride - self.plan.channels)))
-            self.space.runtime.write(self.traces, np.ascontiguousarray(traces, np.float32))
+            self.runtime.write(self.traces, np.ascontiguousarray(traces, np.float32))
 
         return load
 
@@ -233,13 +242,16 @@ class Sums(ABC):
 
 
 class Kernels(NamedTuple):
-    """What launches a device's fast kernels: for one frame, for several, and for a plan with `pieces`."""
+    """What launches a device's fast kernels: with tables, without them for one frame or several, and for `pieces`."""
 
+    tables: type[Sums]
     single: type[Sums]
     series: type[Sums]
     patches: type[Sums] | None
 
     def for_plan(self, plan: Plan, frames: int) -> type[Sums]:
+        if plan.tables:
+            return self.tables
         if plan.pieces and self.patches:
             return self.patches
         return self.series if frames > 1 else self.single

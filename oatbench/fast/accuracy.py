@@ -57,6 +57,11 @@ class Band:
         total = np.add.reduceat(power[order], starts)
         return cls(np.sqrt(np.add.reduceat((power * cycles**2)[order], starts) / total), total / total.sum())
 
+    @property
+    def wavenumber(self) -> float:
+        """The RMS one, in radians per voxel."""
+        return 2 * math.pi * math.sqrt(self.power @ self.cycles**2)
+
     def quantiles(self, count: int) -> Array:
         return self.cycles[np.searchsorted(np.cumsum(self.power), (np.arange(count) + 0.5) / count)]
 

@@ -1,4 +1,4 @@
-"""What a plan costs, in nanoseconds. Only the differences between the plans of one sum matter."""
+"""What a plan costs a CPU, in nanoseconds. Only the differences between the plans of one sum matter."""
 
 import math
 from dataclasses import replace
@@ -27,25 +27,15 @@ PATCH = 0.25
 PER_POWER = 0.07
 REFRACTION = 8.0
 
-# On a GPU, in instructions of one thread, estimated from the kernels' source. None has been measured. A load from the
-# cache counts as four, since an SM has a quarter as many load units as arithmetic ones.
-INSTRUCTIONS_PER_NS = 5e3  # about what a card of 10 TFLOPS issues
-DELAY = 22
-LOAD = 4
-ATOMIC = 25
-SINCS = 35
-LOCATE = 100
-TABLE_ENTRY = 60
 
-
-def _near_detectors(plan: Plan) -> tuple[int, float]:
+def near_detectors(plan: Plan) -> tuple[int, float]:
     """How many have a near field, and its reach."""
     assert plan.tables
     reach = NEAR_ROWS * plan.tables.step
     return int((plan.distance_range()[0] < reach).sum()) * (plan.weighting != "sir"), reach
 
 
-def _built(plan: Plan) -> tuple[Fans, float]:
+def built_tables(plan: Plan) -> tuple[Fans, float]:
     """The tables that a device builds, and the taps' worth of work that the cosine adds to each blend."""
     assert plan.tables
     fans = plan.tables.fans
@@ -60,7 +50,7 @@ def cpu_cost(plan: Plan, turned: bool) -> float:
     channels = plan.channels * (plan.weighting == "sir")
     if plan.tables is None:
         return turning + len(plan) * columns * depth * (LOOKUP + 2 * SINC * channels)
-    fans, cosine = _built(plan)
+    fans, cosine = built_tables(plan)
     _, height, alike = np.unique(plan.positions[:, 2].astype(np.float32), return_inverse=True, return_counts=True)
     lookup = ROW_LOOKUP * np.clip(4 / alike[height], 0.25, 1)  # detectors at one height share their delays
     rows = plan.row_range()[1]
@@ -68,7 +58,7 @@ def cpu_cost(plan: Plan, turned: bool) -> float:
     leaders = np.unique(fans.group)
     layers = fans.layers[leaders].sum()
     build += ENTRY * depth * (rows * fans.layers)[leaders].sum()
-    count, reach = _near_detectors(plan)
+    count, reach = near_detectors(plan)
     near = count * (NEAR_START + NEAR_VOXEL * 4 * reach**3)
     # Neighbouring columns share fewer of finer rows, and from about a third of a voxel on, none.
     blend = (
@@ -90,25 +80,3 @@ def series_cost(plan: Plan, frames: int) -> float:
     padded = max(16, 2 ** (frames - 1).bit_length())
     sincs = 2 * SINC * plan.channels * (plan.weighting == "sir")
     return len(plan) * math.prod(plan.shape) * (LOOKUP + sincs + padded * PER_FRAME * plan.channels) / frames
-
-
-def gpu_cost(plan: Plan, spreads: bool) -> float:
-    """Of a gather and, if the plan `spreads` too, of the atomic adds in that.
-
-    Unlike a CPU, a GPU pays for each tap in full and little for finer rows, and turns an image almost for free.
-    """
-    nx, ny, nz = plan.shape
-    sir = plan.weighting == "sir"
-    lookup = DELAY + plan.channels * (2 * LOAD + 2 + ATOMIC * spreads)
-    tables = plan.tables
-    if tables is None:
-        return len(plan) * nx * ny * nz * (lookup + SINCS * plan.channels * sir) / INSTRUCTIONS_PER_NS
-    fans, cosine = _built(plan)
-    rows = plan.row_range()[1]
-    leaders = np.unique(tables.fans.group)
-    weigh = 2 * LOAD + plan.channels * (2 + SINCS / 8 * sir)
-    build = nz * (rows @ (lookup + weigh * fans.layers) + TABLE_ENTRY * (rows * fans.layers)[leaders].sum())
-    blend = (tables.taps + cosine) * (LOAD + 1) + (spreads and not sir) * ATOMIC * 0.05 / tables.step  # a tile's rows
-    columns = fans.layers[leaders].sum() * nx * ny * (LOCATE + -(-nz // 32) * 32 * blend)
-    count, reach = _near_detectors(plan)
-    return float(build + columns + count * 4 * reach**3 * (lookup + 4 * LOAD)) / INSTRUCTIONS_PER_NS

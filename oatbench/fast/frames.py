@@ -10,7 +10,7 @@ from oatbench.checks import Array
 from oatbench.fast import accuracy, costs
 from oatbench.fast.accuracy import CUBIC_TRACE_SHARE, DIRECT_TRACE_SHARE, FILTER_SHARE, FINE_TRACE_SHARE, PIECE_SHARE
 from oatbench.fast.formulas import Formula, Heard
-from oatbench.fast.planner import for_series, sines_of, tables_error
+from oatbench.fast.planner import Purpose, for_series, sines_of, tables_error
 from oatbench.fast.rays import Rays
 from oatbench.fast.splines import Mapped
 from oatbench.fast.traces import CubicTraces, LinearTraces, PolynomialTraces, Traces
@@ -62,14 +62,20 @@ class FramePlan:
         has_leeway = not (spreads or summation.rays)
         self.traces: Traces = LinearTraces(formula, heard, FINE_TRACE_SHARE if has_leeway else accuracy.TRACE_SHARE)
         plan = Plan.of(summation.job, **self.traces.axis, weighting=summation.weighting, beam=summation.beam)
-        alone = summation.rays.plan(plan, (), heard.band, self.tolerance, backend.plans_for_gpu, spreads)
+        self._heard = heard
+        self._uses_leeway = has_leeway and self._is_large
+        alone = summation.rays.plan(
+            plan, (), heard.band, self.tolerance, Purpose(backend, spreads, frames, self._as_run)
+        )
         self.projection = for_series(alone, backend, frames)
         polynomial = self._polynomial_traces(heard)
         if polynomial and self._cost_of(polynomial) < self._cost_of_tables():
             self.projection = self.projection.without_tables()
         if self._plan.tables is None:  # then the traces may have the tables' share of the tolerance
-            self.traces = polynomial or self._cubic_traces(heard) or LinearTraces(formula, heard, DIRECT_TRACE_SHARE)
-        self._change_plans(**self.traces.axis, leeway=self._leeway(heard) if has_leeway and self._is_large else 0.0)
+            self.traces = polynomial or self._direct_traces
+        self._row_error = tables_error(self._plan, self._sines, heard.band) if self._uses_leeway else 0.0
+        leeway = self._leeway(self.traces, self._row_error)
+        self._change_plans(**self.traces.axis, leeway=leeway, wavenumber=heard.band.wavenumber)
 
         filters = [*summation.weigh, *self.traces.filters]
         if summation.gate:
@@ -108,6 +114,16 @@ class FramePlan:
     def _cost_of_tables(self) -> float:
         return costs.cpu_cost(self._plan, turned=False) if self._plan.tables else math.inf
 
+    @cached_property
+    def _direct_traces(self) -> Traces:
+        return self._cubic_traces(self._heard) or LinearTraces(self.summation.formula, self._heard, DIRECT_TRACE_SHARE)
+
+    def _as_run(self, plan: Plan) -> Plan:
+        """With the traces that it would get, and about the leeway."""
+        traces = self.traces if plan.tables else self._direct_traces
+        leeway = self._leeway(traces, accuracy.ROW_SHARE * self.tolerance if plan.tables else 0)
+        return replace(plan, **traces.axis, leeway=leeway, wavenumber=self._heard.band.wavenumber)
+
     def _cubic_traces(self, heard: Heard) -> Traces | None:
         summation = self.summation
         backend = summation.backend
@@ -117,11 +133,11 @@ class FramePlan:
             return None
         return CubicTraces.within(summation.formula, heard, CUBIC_TRACE_SHARE, 3 if self._vectors else 4)
 
-    def _leeway(self, heard: Heard) -> float:
+    def _leeway(self, traces: Traces, row_error: float) -> float:
         """What the planned errors leave of the tolerance."""
-        plan = self._plan
-        self._row_error = tables_error(plan, self._sines, heard.band)
-        planned = math.hypot(self.traces.error, FILTER_SHARE * self.tolerance, self._row_error)
+        if not self._uses_leeway:
+            return 0.0
+        planned = math.hypot(traces.error, FILTER_SHARE * self.tolerance, row_error)
         return math.sqrt(max(self.tolerance**2 - (SLACK * planned) ** 2, 0))
 
     def summing(self, term: str) -> Projection:

@@ -10,7 +10,7 @@ from oatbench.checks import Array
 from oatbench.fast import accuracy, sir
 from oatbench.fast.accuracy import CHANNEL_SHARE, DIRECT_TRACE_SHARE, TRACE_SHARE, Band
 from oatbench.fast.limits import check_trace
-from oatbench.fast.planner import turned
+from oatbench.fast.planner import Purpose, turned
 from oatbench.fast.rays import Rays
 from oatbench.operators import stages
 from oatbench.operators.banded import as_one_product
@@ -65,10 +65,10 @@ class ModelPlanner:
             )
         return plan, stages.transposed(to_data(mix / accuracy.droop(taps, cycles * step)[:, None]))
 
-    def single(self, nearest: float, gpu: bool) -> Projection:
+    def single(self, nearest: float, purpose: Purpose) -> Projection:
         """`nearest` is the least distance by which the traces are divided."""
         sampling = self.sample(lambda band: accuracy.trace_step(band, TRACE_SHARE * self.tolerance, nearest))
-        return self.rays.plan(*self._without_tables(sampling, 2), sampling.band, self.tolerance, gpu, True, self.size)
+        return self.rays.plan(*self._without_tables(sampling, 2), sampling.band, self.tolerance, purpose, self.size)
 
     def coarse(self, single: Projection) -> Projection:
         """For a series on a CPU, where the filters of linear traces would take most of the time."""

@@ -1,7 +1,7 @@
 """Chooses the cheapest way to evaluate a sum within its tolerance: the axis of the tables, the taps, or no tables."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from oatbench.checks import Array
 from oatbench.fast import accuracy, costs, sir
 from oatbench.fast.accuracy import Band
 from oatbench.fast.fans import make_fans, with_layers
+from oatbench.fast.gpu_costs import gpu_cost
 from oatbench.fast.probes import sample_rays
 from oatbench.operators.near import NEAR_ROWS, NearField
 from oatbench.operators.projection import Part, Projection
@@ -23,6 +24,19 @@ MAX_TABLE_ENTRIES = 2**25
 # the reference, and so agrees with it to rounding.
 WORTH_NS = 1e6
 WORTH_SHARE = 0.15
+# A GPU times its two best plans if the job is estimated to take this long, and they are this close.
+LONG_NS = 3e9
+CLOSE = 3
+USUAL_ITERATIONS = 20
+
+
+class Purpose(NamedTuple):
+    """What a sum is planned for."""
+
+    backend: Backend
+    spreads: bool = False  # whether its transpose will run too, as in a solver
+    frames: int = 1
+    as_run: Callable[[Plan], Plan] = lambda plan: plan  # what the caller will make of the plan that is chosen
 
 
 class Choice(NamedTuple):
@@ -37,8 +51,7 @@ def plan_projection(
     filters: Sequence[Stage],
     band: Band,
     tolerance: float,
-    gpu: bool,
-    spreads: bool = False,
+    purpose: Purpose,
     size: Array | None = None,
     axes: Sequence[int] = (2, 1, 0),
 ) -> Projection:
@@ -46,14 +59,12 @@ def plan_projection(
 
     plan: the sum, without tables.
     filters: what makes its traces, whose power lies in `band`.
-    gpu: whether it will run on GPUs.
-    spreads: whether its transpose will run too.
     size: that of the elements, for the weighting "sir".
     axes: those along which its tables may lie.
     """
     direct = _with_last(plan, max(range(3), key=lambda axis: (min(plan.shape[axis], 64), axis)))
     tabled = [choice for axis in axes for choice in _tabled(_with_last(plan, axis), band, tolerance)]
-    best = choose([direct, *tabled], gpu, spreads)
+    best = choose([direct, *tabled], purpose)
     parts = None
     if size is not None and best.plan.tables:
         parts = _with_sir(best.plan, size, band, tolerance)
@@ -72,13 +83,24 @@ def for_series(projection: Projection, backend: Backend, frames: int) -> Project
     return projection if loss > 0 else projection.without_tables()
 
 
-def choose(choices: list[Choice], gpu: bool, spreads: bool) -> Choice:
-    common = min(choices, key=lambda choice: costs.cpu_cost(choice.plan, choice.axes != (0, 1, 2)))
-    if not gpu:
-        return common
-    own = min(choices, key=lambda choice: costs.gpu_cost(choice.plan, spreads))
-    usual, least = (costs.gpu_cost(choice.plan, spreads) for choice in (common, own))
-    return own if usual - least > max(WORTH_NS, WORTH_SHARE * usual) else common
+def choose(choices: list[Choice], purpose: Purpose) -> Choice:
+    common = min(range(len(choices)), key=lambda k: costs.cpu_cost(choices[k].plan, choices[k].axes != (0, 1, 2)))
+    if not purpose.backend.plans_for_gpu or len(choices) == 1:
+        return choices[common]
+    plans = [purpose.as_run(choice.plan) for choice in choices]
+    estimates = [gpu_cost(plan, purpose.spreads) for plan in plans]
+    best, *others = np.argsort(estimates).tolist()
+    # Plans of one kind differ only in their amount of work, which the estimates get right.
+    kinds = [plan.tables and plan.taps for plan in plans]
+    rival = next(index for index in others if kinds[index] != kinds[best])
+    calls = purpose.frames * (USUAL_ITERATIONS if purpose.spreads else 1)
+    is_long = calls * estimates[best] > LONG_NS
+    is_final = plans[best].weighting != "sir"  # the layers for an SIR are still a guess
+    if is_long and is_final and estimates[rival] < CLOSE * estimates[best]:
+        winner = purpose.backend.fastest([plans[best], plans[rival]], purpose.spreads)
+        return choices[(best, rival)[winner]]
+    is_worth_it = estimates[common] - estimates[best] > max(WORTH_NS, WORTH_SHARE * estimates[common])
+    return choices[best if is_worth_it else common]
 
 
 def tables_error(plan: Plan, sines: Array, band: Band) -> float:

@@ -10,7 +10,7 @@ from oatbench.checks import Array
 from oatbench.fast.accuracy import FACE_SHARE, Band
 from oatbench.fast.faces import Face
 from oatbench.fast.fans import make_fans
-from oatbench.fast.planner import plan_projection
+from oatbench.fast.planner import Purpose, plan_projection
 from oatbench.fast.splines import Mapped
 from oatbench.operators.near import NearField
 from oatbench.operators.projection import Part, Projection
@@ -37,8 +37,7 @@ class Rays:
         filters: Sequence[Stage],
         band: Band,
         tolerance: float,
-        gpu: bool,
-        spreads: bool = False,
+        purpose: Purpose,
         size: Array | None = None,
     ) -> Projection:
         """As `plan_projection`."""
@@ -46,7 +45,11 @@ class Rays:
         if self.medium:  # only behind a plane across the tables' axis is a delay still a function of ρ and z
             axes = (2,) if isinstance(self.medium, Flat) and size is None else ()
         finest = Band(band.cycles * max(1, self.medium.inside), band.power) if isinstance(self.medium, Flat) else band
-        projection = plan_projection(plan, filters, finest, tolerance, gpu, spreads, size, axes)
+        if isinstance(self.medium, Flat):  # tables spare most of its refractions, which the choice must know
+            flat = self.medium
+            as_run = purpose.as_run
+            purpose = purpose._replace(as_run=lambda chosen: replace(as_run(chosen), paths=flat))
+        projection = plan_projection(plan, filters, finest, tolerance, purpose, size, axes)
         if not self:
             return projection
         (part,) = projection.parts

@@ -72,6 +72,12 @@ class Frame(NamedTuple):
     mixes: Array  # a few sums of them, on which their spectrum is measured
 
 
+def _fetched(operator: Operator, images: list[Held]) -> Iterator[Array]:
+    """Each leaves the list as it is handed on, which frees its memory."""
+    while images:
+        yield operator.images.finish(images.pop(0))
+
+
 class Backprojection(DirectMethod[Frame]):
     traces_each = 1  # that `prepared` makes of a detector's signal
 
@@ -179,18 +185,28 @@ class Backprojection(DirectMethod[Frame]):
         return Rays(paths, face)
 
     def linear_images(self, ready: Ready, frames: list[Frame], envelope: bool, tick: Tick) -> Iterator[Array]:
+        """The next frames are queued before an image is fetched, so that a GPU works during that copy."""
+        (operator,) = ready.operators
+        size = 1 if operator.takes_frames_singly and self.setup.backend.plans_for_gpu else len(frames)
+        waiting: list[Held] = []
+        for start in range(0, len(frames), size):
+            queued = self._queue_images(ready, frames[start : start + size], envelope, tick)
+            yield from _fetched(operator, waiting)
+            waiting = queued
+        yield from _fetched(operator, waiting)
+
+    def _queue_images(self, ready: Ready, frames: list[Frame], envelope: bool, tick: Tick) -> list[Held]:
         (operator,) = ready.operators
         data = [operator.data.put(frame.signals) for frame in frames]
         images = operator.adjoint_each(data, tick)
         imaginary_parts = operator.adjoint_each(data, tick, self.hilbert) if envelope else []
-        while images:  # each is let go of as soon as it has been handed on
-            image = images.pop(0)
+        for image in images:
             ready.apply_factors(image)
             if envelope:
                 imaginary = imaginary_parts.pop(0)
                 ready.apply_factors(imaginary)
                 operator.images.hypot(image, imaginary)
-            yield operator.images.finish(image)
+        return images
 
     def _nonlinear_image(self, ready: Ready, signals: Array, envelope: bool, tick: Tick) -> Array:
         # The signals are scaled to a peak of 1, since their squares might leave the range of float32.

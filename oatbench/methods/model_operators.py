@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from oatbench.fast.models import ModelPlanner
-from oatbench.fast.planner import for_series
+from oatbench.fast.planner import Purpose, for_series
 from oatbench.fast.rays import Rays
 from oatbench.methods.elements import Elements, choose_elements, has_modelled_size
 from oatbench.methods.physics import Physics
@@ -49,7 +49,7 @@ class ModelOperators:
         if setup.is_paper:
             self.projection = physics.paper_projection(setup, self.job, self.elements)
         else:
-            self.projection = self._planner().single(physics.nearest_divisor(self.setup), setup.backend.plans_for_gpu)
+            self.projection = self._planner().single(physics.nearest_divisor(self.setup), Purpose(setup.backend, True))
         self._opened = _Opened()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.fast.accuracy import TRACE_SHARE, Band, trace_step
 from oatbench.fast.limits import MARGIN, check_trace
-from oatbench.fast.planner import plan_projection
+from oatbench.fast.planner import Purpose, plan_projection
 from oatbench.methods.half_time import HalfTime
 from oatbench.methods.setup import Setup
 from oatbench.operators.arrays import SmoothField
@@ -88,7 +88,7 @@ def _sum(
     falloff = Taps(1 / (radius * distances) if radius else distances**-3, 0, 1, samples)
     plan = Plan.of(job, start=start, step=step, samples=samples, weighting="none" if radius else "cosine", beam=beam)
     filters = [falloff, half_time.straight().gate(start, step, samples)] if half_time else [falloff]
-    projection = plan_projection(plan, filters, band, tolerance, backend.plans_for_gpu)
+    projection = plan_projection(plan, filters, band, tolerance, Purpose(backend))
     return backend.operator(projection).backproject(areas[:, None], no_tick)
 
 

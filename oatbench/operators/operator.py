@@ -24,6 +24,7 @@ class Operator(ABC):
 
     images: Images
     data: Arrays
+    takes_frames_singly = False  # whether it queues one frame after another, so that none needs to wait for the next
 
     @abstractmethod
     def forward_each(self, images: Sequence[Held], tick: Tick) -> list[Held]:

@@ -39,4 +39,6 @@ class IdleRuntime(Runtime):
 
 
 def idle_backend() -> DeviceBackend:
-    return DeviceBackend(Device("idle", 0, "a GPU that takes no time", "gpu", "none", MEMORY), IdleRuntime())
+    return DeviceBackend(
+        Device("idle", 0, "a GPU that takes no time", "gpu", "none", MEMORY, emulated=True), IdleRuntime()
+    )

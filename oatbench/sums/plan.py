@@ -98,7 +98,8 @@ class Plan(Job):
 
     A backend that has `vectors` may get `pieces`, in a gather without tables or SIR. They then say what a trace is.
 
-    A gather may add the relative RMS error `leeway`, by whatever makes it faster.
+    A gather may add the relative RMS error `leeway`, by whatever makes it faster. An error in a distance counts by
+    the traces' RMS `wavenumber`, in radians for each unit of length.
     """
 
     start: float
@@ -112,6 +113,7 @@ class Plan(Job):
     beam: Beam | None = None
     pieces: Pieces | None = None
     leeway: float = 0.0
+    wavenumber: float = 0.0
 
     @classmethod
     def of(cls, job: Job, **fields: Any) -> Self:

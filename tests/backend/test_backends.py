@@ -155,3 +155,17 @@ def test_a_backend_with_only_operators_runs_both_kernels_and_has_the_sums(kernel
 
 def test_every_public_name_exists():
     assert all(getattr(ob, name).__name__ == name for name in ob.__all__)
+
+
+@pytest.mark.parametrize(
+    ("raised", "words"),
+    [
+        ("FileNotFoundError('[WinError 3] no such folder')", "CUDA_PATH is gone"),
+        ("ImportError('_driver.so: undefined symbol: cuCtxCreate_v4')", "older than the toolkit"),
+    ],
+)
+def test_a_pycuda_that_cannot_be_imported_is_explained_and_passed_over(tmp_path, raised, words):
+    (tmp_path / "pycuda").mkdir()
+    (tmp_path / "pycuda/__init__.py").write_text(f"raise {raised}")
+    done = spawn([*COMMAND, "devices"], PYTHONPATH=str(tmp_path), CUDA_PATH="gone")
+    assert done.returncode == 0 and words in " ".join(done.stdout.split()) and "opencl" in done.stdout

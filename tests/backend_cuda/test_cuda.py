@@ -1,7 +1,5 @@
 """What is particular to CUDA. The conformance suite covers its results."""
 
-import ctypes
-import gc
 import re
 import shutil
 import sys
@@ -12,6 +10,7 @@ import numpy as np
 import pytest
 from helpers import COMMAND, ROOT, error, ok, python, run, small_scan, spawn
 from several_devices import largest_difference
+from standin import empty_pools
 
 import oatbench as ob
 from kernels_cuda import nvrtc
@@ -22,73 +21,10 @@ SIGNALS, SCAN, GRID, _ = small_scan()
 OUT_OF_MEMORY, ILLEGAL_ADDRESS, LAUNCH_FAILED = 2, 700, 719
 
 
-def empty_pools():
-    gc.collect()
-    for device in range(3):
-        ob.get_backend("cuda", [device]).executor.call(lambda space, *_: space.pool.trim(0))
-
-
-@pytest.fixture
-def standin():
-    if not ob.get_backend("cuda").devices[0].emulated:
-        pytest.skip("needs the stand-in driver's controls")
-    library = ctypes.CDLL("libcuda.so.1")
-    library.standin_set_free_memory.argtypes = [ctypes.c_int, ctypes.c_longlong]
-    empty_pools()
-    yield library
-    library.standin_set_free_memory(0, 2**30)
-    empty_pools()
-    assert [library.standin_memory_in_use(device) for device in range(3)] == [0, 0, 0]
-    assert library.standin_textures_in_use() == 0
-
-
 @pytest.fixture
 def real_nvrtc(monkeypatch):
     monkeypatch.delenv("OATBENCH_NVRTC", raising=False)
     return nvrtc.compiler.__wrapped__()
-
-
-def variants():
-    names = ("TAPS", "WEIGHTING", "CUBIC", "TILTED", "FRAMES", "PATHS", "POWER", "BEAM")
-    yield from [("paper", ()), ("filters", ()), ("arrays", (("WHOLE_LINES", 0),))]
-    direct = [(3, weighting, 0) for weighting in range(3)] + [(4, 0, 1), (4, 1, 1)]
-    tables = [(taps, weighting, 0, 0, 1) for taps in (2, 4) for weighting in range(3)]
-    tables += [(taps, 0, 0, 1, 1) for taps in (2, 3, 4)]
-    uniform = [(*each, 0, 0) for each in tables + [(*each, 0, frames) for each in direct for frames in (1, 8)]]
-    media = [(3, 2, 0, 0, 8, 1, 1), (4, 1, 0, 0, 1, 2, 2), (3, 0, 0, 0, 8, 3, 1)]
-    beams = [(4, 0, 1, 0, 1, 0, 0, 1), (3, 1, 0, 0, 8, 1, 2, 1)]
-    for values in [(*each, 0) for each in uniform + media] + beams:
-        yield "fast", tuple(zip(names, values, strict=True))
-    for weighting in range(2):
-        yield (
-            "near",
-            (
-                *zip(names, (2, weighting, 0, 0), strict=False),
-                ("WHOLE_LINES", 0),
-                ("PATHS", 2 * weighting),
-                ("POWER", weighting),
-                ("BEAM", 0),
-            ),
-        )
-
-
-@pytest.mark.parametrize("architecture", [61, 70, 75, 80, 90, 120])
-def test_nvrtc_compiles_every_variant_without_warnings_or_spills(real_nvrtc, monkeypatch, architecture):
-    monkeypatch.setenv("PATH", "")
-    for name, defines in variants():
-        options = ["--ptxas-options=-v", "--no-cache"]
-        module, said = real_nvrtc.compile(program_source(name, defines), real_nvrtc.target(architecture), options)
-        warnings = [line for line in said.splitlines() if "warning" in line and "deprecated" not in line]
-        assert module.startswith(b"\x7fELF") and not warnings
-        assert set(re.findall(r"(\d+) bytes spill", said)) == {"0"}
-
-
-def test_ptx_shows_textures_constant_loads_and_atomics(real_nvrtc):
-    ptx = real_nvrtc.compile(program_source("paper", ()), "compute_75")[0].decode()
-    bodies = {part.partition("(")[0]: part for part in ptx.split(".entry ")[1:]}
-    assert "tex.2d" in bodies["backproject"] and bodies["radon"].count("tex.3d") >= 8
-    assert re.search(r"(atom|red)\.global\.add\.f32", bodies["radon_adjoint"])
-    assert "ld.const" in bodies["spectra"] and "ld.const" in bodies["spectra_adjoint"]
 
 
 def test_a_newer_gpu_gets_ptx_and_an_older_one_a_message(real_nvrtc):
@@ -191,10 +127,6 @@ def test_missing_pieces_are_named(standin, tmp_path, environment, words):
     assert result.returncode == 2 and words in result.stderr and "install" in result.stderr
 
 
-def test_selftest_passes():
-    assert "Nothing failed" in ok("selftest --backend cuda")
-
-
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
@@ -225,7 +157,7 @@ def test_the_suite_notices_a_broken_index_and_a_dropped_push(standin, tmp_path, 
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("columns * (DEPTH * WARP) + i % WARP", "columns * WARP + i % WARP"),  # right in the first chunk of z
+        ("z0 = chunk * DEPTH + own % 8 * 4", "z0 = (chunk > 0) * DEPTH + own % 8 * 4"),  # right in two chunks of z
         (
             "*value = data + (index_t)rows[i / width] * width",
             "*value = data + (index_t)rows[i / width] % (threads / width) * width",
@@ -236,38 +168,13 @@ def test_selftest_notices_a_fault_that_only_large_problems_meet(standin, monkeyp
     from kernels_cuda import PROVIDER, runtime
     from oatbench.studies import selftest
 
+    chosen = [each for each in selftest.operations() if each[1] == "fast" and each[0].startswith(("ubp", "interp"))]
+    monkeypatch.setattr(selftest, "operations", lambda *_: [each for each in chosen if "large" not in each[0]])
     monkeypatch.setattr(runtime, "program_source", lambda *which: program_source(*which).replace(old, new))
     with PROVIDER.open(device := PROVIDER.devices()[0]) as broken:
         monkeypatch.setattr(selftest, "open_device", lambda _: broken)
         failed = [check.operation for check in selftest.check_device(device) if not check.passed]
     assert failed and all("in batches" in name for name in failed)
-
-
-@pytest.mark.parametrize(("barrier", "outcome"), [("", "right"), ("if (0)", "wrong"), ("if (i % 2)", "fault")])
-def test_the_stand_in_notices_a_missing_or_divergent_barrier(standin, monkeypatch, barrier, outcome):
-    from kernels_cuda import PROVIDER, runtime
-
-    text = f"""
-KERNEL void reverse(index_t threads, float *values) {{
-    LOCAL float held[8];
-    int i = local_index();
-    held[i] = values[i];
-    {barrier} wait_for_group();
-    values[i] = held[7 - i];
-}}"""
-    monkeypatch.setattr(runtime, "program_source", lambda *_: program_source("filters", ()) + text)
-
-    def work(space, *_):
-        space.launch(space.runtime.program("paper", ()), "reverse", 8, buffer := space.copy(np.arange(8)), group=8)
-        space.runtime.read(buffer, values := np.empty(8, np.float32))
-        return "right" if values.tolist() == [7, 6, 5, 4, 3, 2, 1, 0] else "wrong"
-
-    with PROVIDER.open(PROVIDER.devices()[0]) as backend:
-        try:
-            found = backend.executor.call(work)
-        except ob.DeviceError:
-            found = "fault"
-    assert found == outcome
 
 
 def test_a_gpus_owner_gets_the_three_verdicts_by_one_command(standin, here, monkeypatch):

@@ -2,7 +2,9 @@
 
 import ctypes
 import re
+import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +13,7 @@ import pytest
 from helpers import ROOT, error, small_scan
 
 import oatbench as ob
-from kernels_cl import build_backend, new_cpus
+from kernels_cl import build_backend, new_cpus, probe
 from kernels_cl.probe import complaint
 from kernels_cl.runtime import describe
 from oatbench.backend import Device, registry
@@ -28,6 +30,18 @@ def test_sources_keep_to_what_every_compiler_takes():
     portable = kernel_sources("oatbench/device/portable/*.h")
     assert "KERNEL" in portable and "__attribute__" not in portable + kernel_sources("kernels_cuda/*.cu")
     assert not re.search(r"__VA_ARGS__|#define \w+\([^)]*\.\.\.", portable + kernel_sources("kernels_cl/*.cl"))
+
+
+@pytest.mark.parametrize(
+    ("driver", "words"),
+    [("Portable Computing Language 3.0", "install binutils"), ("NVIDIA CUDA 550", "update its driver")],
+)
+def test_only_pocl_is_said_to_need_a_linker(monkeypatch, tmp_path, driver, words):
+    monkeypatch.setattr(probe, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(probe.shutil, "which", lambda _: None)
+    monkeypatch.setattr(probe.subprocess, "run", lambda *_, **__: subprocess.CompletedProcess([], 1, "", "broken"))
+    with pytest.raises(ob.BackendUnavailable, match=words):
+        probe.require_working(replace(ob.get_backend("opencl").devices[0], driver=driver))
 
 
 def refusal(code):

@@ -6,9 +6,9 @@ With a real GPU the command runs on that instead. Builds are cached per Python a
 """
 
 import ctypes
+import hashlib
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
@@ -50,26 +50,34 @@ def toolkit():
 
 def build_driver(root, folder):
     """Compile the stand-in; every call that it leaves out answers "not supported"."""
-    folder.mkdir(parents=True, exist_ok=True)
+    sources = sorted(path for path in HERE.rglob("*") if path.suffix in (".cpp", ".h"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    mark = folder / f"built-{digest[:16]}"
+    if mark.exists():
+        return
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
     include = f"-I{root / 'include'}"
     headers = "#include <cuda.h>\n#include <cudaProfiler.h>\n"
     text = run("gcc", "-E", include, "-", input=headers, capture_output=True, text=True).stdout
     names = sorted(set(re.findall(r"CUresult\s+(cu\w+)\s*\(", text)))
     stubs = "".join(f"__attribute__((weak)) int {name}(void) {{ return 801; }}\n" for name in names)
     run("gcc", "-fPIC", "-c", "-xc", "-", "-o", folder / "stubs.o", input=stubs, text=True)
-    flags = [
-        "-std=c++17",
-        "-O1",
+    # The interpreter reads its registers as many types, lets whole numbers wrap, and fuses only where the PTX does.
+    flags = ["-std=c++20", "-O3", "-march=native", "-fno-strict-aliasing", "-fwrapv", "-ffp-contract=off"]
+    flags += [
+        "-fno-math-errno",
+        "-fno-trapping-math",
         "-Wall",
         "-Wno-deprecated-declarations",
         "-fPIC",
         "-shared",
-        "-Wl,-soname,libcuda.so.1",
         include,
     ]
-    run("g++", *flags, *sorted(HERE.glob("*.cpp")), folder / "stubs.o", "-ldl", "-o", folder / "libcuda.so.1")
+    files = [*(path for path in sources if path.suffix == ".cpp"), folder / "stubs.o"]
+    run("g++", *flags, *files, "-Wl,-soname,libcuda.so.1", "-o", folder / "libcuda.so.1")
     shutil.copy(folder / "libcuda.so.1", folder / "libcuda.so")
-    run("g++", "-O1", "-Wall", "-fPIC", "-shared", HERE / "nvrtc/nvrtc.cpp", "-o", folder / "nvrtc.so")
+    mark.touch()
 
 
 def build_pycuda(root, driver):
@@ -104,9 +112,6 @@ def main():
     else:
         print("No GPU: running on the stand-in driver. This checks correctness only.", flush=True)
         prepend(environment, "LD_LIBRARY_PATH", driver)
-        command = shlex.join([sys.executable, str(HERE / "compile.py")])
-        environment.update(OATBENCH_NVRTC=str(driver / "nvrtc.so"), STANDIN_COMPILER=command)
-        environment.update(STANDIN_CACHE=str(CACHE / "modules"), PYCUDA_DISABLE_CACHE="1")
     return subprocess.run(sys.argv[1:], env=environment, check=False).returncode
 
 

@@ -106,7 +106,7 @@ CUresult cuDeviceTotalMem(size_t *bytes, CUdevice device) {
 
 CUresult cuDeviceComputeCapability(int *major, int *minor, CUdevice device) {
     ON_DEVICE;
-    return *major = 7, *minor = 5, CUDA_SUCCESS;
+    return *major = ARCHITECTURES[device] / 10, *minor = ARCHITECTURES[device] % 10, CUDA_SUCCESS;
 }
 
 CUresult cuDeviceGetAttribute(int *value, CUdevice_attribute attribute, CUdevice device) {
@@ -138,6 +138,7 @@ CUresult cuCtxPopCurrent(CUcontext *popped) {
 CUresult cuCtxDetach(CUcontext doomed) {
     RELEASING_IN_CONTEXT;
     REQUIRE(doomed == context, INVALID_CONTEXT);
+    drain(context);
     unload_modules(context);
     free_memory(context);
     context->alive = false;
@@ -151,6 +152,6 @@ CUresult cuCtxGetDevice(CUdevice *device) {
 
 CUresult cuCtxSynchronize() {
     IN_CONTEXT;
-    return CUDA_SUCCESS;
+    return drain(context), context->sticky;
 }
 }

@@ -11,13 +11,18 @@
 namespace {
 constexpr size_t PAGE = 4096, GUARD = 1 << 20;
 
-// A block ends, to within 16 bytes, at memory that faults, and has more of it in front.
-size_t padded(size_t size) { return (size + 15) / 16 * 16; }
+// Allocations lie GUARD apart, so that a stray access lands in none.
 size_t pages(size_t size) { return (size + PAGE - 1) / PAGE * PAGE; }
 
-void unmap(CUcontext context, CUdeviceptr address, size_t size) {
-    munmap((char *)address + padded(size) - pages(size) - GUARD, pages(size) + 2 * GUARD);
-    reserve(context->device, -(long long)size);
+void unmap(CUcontext context, CUdeviceptr address, const Allocation &allocation) {
+    munmap((char *)address - GUARD, pages(allocation.size) + 2 * GUARD);
+    free(allocation.history);
+    reserve(context->device, -(long long)allocation.size);
+}
+
+void note_written(CUcontext context, CUdeviceptr address, size_t size) {
+    Region region = region_at(context, address);
+    if (region.history) std::fill_n(region.history + (address - region.address) / 4, (size + 3) / 4, History{BY_THE_HOST});
 }
 
 void destroy(CUcontext context, CUarray array) {
@@ -32,15 +37,26 @@ bool within(size_t size, CUdevice_attribute attribute, int device) {
 }  // namespace
 
 bool holds(CUcontext context, CUdeviceptr address, size_t size) {
-    auto after = context->blocks.upper_bound(address);
-    if (after == context->blocks.begin()) return false;
+    auto after = context->allocations.upper_bound(address);
+    if (after == context->allocations.begin()) return false;
     return address + size <= std::prev(after)->first + std::prev(after)->second.size;
 }
 
+Region region_at(CUcontext context, CUdeviceptr address) {
+    if (!holds(context, address, 1)) return {};
+    auto &[start, allocation] = *std::prev(context->allocations.upper_bound(address));
+    return allocation.module ? Region{} : Region{start, allocation.size, (char *)start, allocation.history};
+}
+
+void write_to_device(CUcontext context, CUdeviceptr to, const void *from, size_t size) {
+    memcpy((void *)to, from, size);
+    note_written(context, to, size);
+}
+
 void free_memory(CUcontext context) {
-    for (auto &[address, block] : context->blocks) unmap(context, address, block.size);
+    for (auto &[address, allocation] : context->allocations) unmap(context, address, allocation);
     for (CUarray array : context->arrays) destroy(context, array);
-    context->blocks.clear(), context->arrays.clear(), context->textures.clear();
+    context->allocations.clear(), context->arrays.clear(), context->textures.clear();
 }
 
 extern "C" {
@@ -51,35 +67,43 @@ CUresult cuMemAlloc(CUdeviceptr *address, size_t size) {
     char *base = (char *)mmap(nullptr, pages(size) + 2 * GUARD, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     mprotect(base + GUARD, pages(size), PROT_READ | PROT_WRITE);
     memset(base + GUARD, 0xff, pages(size));  // new memory is not cleared: it reads as NaN
-    *address = (CUdeviceptr)(base + GUARD + pages(size) - padded(size));
-    context->blocks[*address] = {size, nullptr};
+    *address = (CUdeviceptr)(base + GUARD);
+    context->allocations[*address] = {size, nullptr, (History *)calloc((size + 3) / 4, sizeof(History))};
     return CUDA_SUCCESS;
 }
 
 CUresult cuMemFree(CUdeviceptr address) {
     RELEASING_IN_CONTEXT;
-    auto found = context->blocks.find(address);
-    REQUIRE(found != context->blocks.end() && !found->second.module, INVALID_VALUE);
-    unmap(context, address, found->second.size);
-    return context->blocks.erase(found), CUDA_SUCCESS;
+    auto found = context->allocations.find(address);
+    REQUIRE(found != context->allocations.end() && !found->second.module, INVALID_VALUE);
+    drain(context);
+    unmap(context, address, found->second);
+    return context->allocations.erase(found), CUDA_SUCCESS;
 }
 
 CUresult cuMemcpyHtoD(CUdeviceptr to, const void *from, size_t size) {
     IN_CONTEXT;
     REQUIRE(holds(context, to, size), INVALID_VALUE);
-    return memcpy((void *)to, from, size), CUDA_SUCCESS;
+    std::vector<char> staged((const char *)from, (const char *)from + size);
+    context->own_stream.queued.push_back([=] { write_to_device(context, to, staged.data(), size); });
+    return CUDA_SUCCESS;
 }
 
 CUresult cuMemcpyDtoH(void *to, CUdeviceptr from, size_t size) {
     IN_CONTEXT;
     REQUIRE(holds(context, from, size), INVALID_VALUE);
-    return memcpy(to, (void *)from, size), CUDA_SUCCESS;
+    context->own_stream.finish();
+    return memcpy(to, (void *)from, size), context->sticky;
 }
 
 CUresult cuMemsetD32(CUdeviceptr to, unsigned value, size_t count) {
     IN_CONTEXT;
     REQUIRE(to % 4 == 0 && holds(context, to, 4 * count), INVALID_VALUE);
-    return std::fill_n((unsigned *)to, count, value), CUDA_SUCCESS;
+    context->own_stream.queued.push_back([=] {
+        std::fill_n((unsigned *)to, count, value);
+        note_written(context, to, 4 * count);
+    });
+    return CUDA_SUCCESS;
 }
 
 CUresult cuArray3DCreate(CUarray *array, const CUDA_ARRAY3D_DESCRIPTOR *d) {

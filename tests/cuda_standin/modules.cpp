@@ -1,28 +1,45 @@
-// Modules and launches.
-#include <dlfcn.h>
-#include <sys/mman.h>
-#include <unistd.h>
-
-#include <fstream>
-#include <iterator>
+// Modules of PTX, and launches.
+#include <atomic>
+#include <cstring>
 
 #include "state.h"
 
 namespace {
-thread_local CUcontext launching;
-
-bool owns(const void *pointer) { return holds(launching, (CUdeviceptr)pointer, 1); }
-
-const Texels *texture(unsigned long long object) {
-    auto found = launching->textures.find(object);
-    return found == launching->textures.end() ? nullptr : &found->second.texels;
-}
+std::mutex lock;
+std::string last_fault;
+std::set<std::string> executed;
 
 void unload(CUcontext context, CUmodule module) {
-    for (auto block = context->blocks.begin(); block != context->blocks.end();)
-        block = block->second.module == module ? context->blocks.erase(block) : std::next(block);
-    dlclose(module->library);  // its file stays open, so that no later module gets the same name
+    for (auto block = context->allocations.begin(); block != context->allocations.end();)
+        block = block->second.module == module ? context->allocations.erase(block) : std::next(block);
     delete module;
+}
+
+void report(const std::string &text) {
+    std::lock_guard<std::mutex> guard(lock);
+    last_fault = text;
+    fprintf(stderr, "stand-in: %s\n", text.c_str());
+}
+
+void run(CUfunction function, Launch launch) {
+    static std::atomic<uint32_t> epochs{FIRST_EPOCH};
+    CUcontext context = function->context;
+    if (context->sticky || (context->sticky = injected("kernel", context->device))) return;
+    launch.epoch = epochs++;
+    launch.region_at = [=](uint64_t address) { return region_at(context, address); };
+    launch.texture = [=](uint64_t object) {
+        auto found = context->textures.find(object);
+        return found == context->textures.end() ? nullptr : &found->second.texels;
+    };
+    try {
+        execute(launch);
+    } catch (const Fault &fault) {
+        const char *kinds[] = {"misaligned access", "stray access", "read of unwritten memory", "race", "divergent barrier"};
+        report(kinds[fault.kind] + (" in " + launch.kernel->name) + ": " + fault.detail);
+        context->sticky = CUDA_ERROR_ILLEGAL_ADDRESS;
+    }
+    std::lock_guard<std::mutex> guard(lock);
+    executed.insert(std::to_string(function->module->program.architecture) + ":" + launch.kernel->name);
 }
 }  // namespace
 
@@ -32,43 +49,58 @@ void unload_modules(CUcontext context) {
 }
 
 extern "C" {
-// Each load takes a private copy of the library, so that constant memory belongs to one context.
+const char *standin_last_fault() { return last_fault.c_str(); }
+void standin_set_root_error(int units) { root_error = units; }
+
+// Each kernel that has run since the last call, as ARCHITECTURE:NAME.
+const char *standin_executed() {
+    static std::string text;
+    text.clear();
+    for (const std::string &entry : executed) text += entry + " ";
+    executed.clear();
+    return text.c_str();
+}
+
 CUresult cuModuleLoadDataEx(CUmodule *module, const void *image, unsigned count, CUjit_option *options, void **values) {
     for (unsigned i = 0; i < count; i++)
         if (options[i] == CU_JIT_INFO_LOG_BUFFER_SIZE_BYTES || options[i] == CU_JIT_ERROR_LOG_BUFFER_SIZE_BYTES)
             values[i] = nullptr;
     IN_CONTEXT;
-    std::ifstream source((const char *)image, std::ios::binary);
-    std::string bytes(std::istreambuf_iterator<char>(source), {});
-    int file = memfd_create("module", MFD_CLOEXEC);
-    REQUIRE(write(file, bytes.data(), bytes.size()) > 0, INVALID_IMAGE);
-    void *library = dlopen(("/proc/self/fd/" + std::to_string(file)).c_str(), RTLD_NOW | RTLD_LOCAL);
-    REQUIRE(library, INVALID_IMAGE);
-    REQUIRE(((size_t(*)())dlsym(library, "total_constant_bytes"))() <= 65536, INVALID_IMAGE);
-    return context->modules.insert(*module = new CUmod_st{library, {}}), CUDA_SUCCESS;
+    Program program;
+    try {
+        program = parse((const char *)image);
+    } catch (const std::exception &error) {
+        return report(error.what()), CUDA_ERROR_INVALID_PTX;
+    }
+    REQUIRE(program.architecture <= ARCHITECTURES[context->device], NO_BINARY_FOR_GPU);
+    REQUIRE(program.constant_bytes <= 65536, INVALID_PTX);
+    for (auto &[name, kernel] : program.kernels) REQUIRE(kernel.shared_bytes <= 48 * 1024, INVALID_PTX);
+    *module = new CUmod_st{program, std::vector<char>(program.constant_bytes), {}};
+    return context->modules.insert(*module), CUDA_SUCCESS;
 }
 
 CUresult cuModuleUnload(CUmodule module) {
     RELEASING_IN_CONTEXT;
     REQUIRE(context->modules.erase(module), INVALID_HANDLE);
+    drain(context);
     return unload(context, module), CUDA_SUCCESS;
 }
 
 CUresult cuModuleGetFunction(CUfunction *function, CUmodule module, const char *name) {
     IN_CONTEXT;
     REQUIRE(context->modules.count(module), INVALID_HANDLE);
-    Entry entry = (Entry)dlsym(module->library, ("kernel_" + std::string(name)).c_str());
-    REQUIRE(entry, NOT_FOUND);
-    return *function = &(module->functions[name] = {entry, context}), CUDA_SUCCESS;
+    REQUIRE(module->program.kernels.count(name), NOT_FOUND);
+    return *function = &(module->functions[name] = {&module->program.kernels[name], module, context}), CUDA_SUCCESS;
 }
 
 CUresult cuModuleGetGlobal(CUdeviceptr *address, size_t *size, CUmodule module, const char *name) {
     IN_CONTEXT;
     REQUIRE(context->modules.count(module), INVALID_HANDLE);
-    auto find = (Constant(*)())dlsym(module->library, ("constant_" + std::string(name)).c_str());
-    REQUIRE(find, NOT_FOUND);
-    *address = (CUdeviceptr)find().address, *size = find().size;
-    context->blocks[*address] = {*size, module};
+    REQUIRE(module->program.constants.count(name), NOT_FOUND);
+    Symbol symbol = module->program.constants[name];
+    *address = (CUdeviceptr)module->constants.data() + symbol.offset;
+    *size = symbol.size;
+    context->allocations[*address] = {*size, module, nullptr};
     return CUDA_SUCCESS;
 }
 
@@ -76,33 +108,33 @@ CUresult cuFuncGetAttribute(int *value, CUfunction_attribute attribute, CUfuncti
     IN_CONTEXT;
     REQUIRE(function->context == context, INVALID_HANDLE);
     REQUIRE(attribute == CU_FUNC_ATTRIBUTE_MAX_THREADS_PER_BLOCK, NOT_SUPPORTED);
-    return *value = 1024, CUDA_SUCCESS;
+    return *value = function->kernel->most_threads, CUDA_SUCCESS;
 }
 
-CUresult cuFuncSetBlockShape(CUfunction, int x, int y, int z) {
+CUresult cuFuncSetBlockShape(CUfunction function, int x, int y, int z) {
     IN_CONTEXT;
-    REQUIRE(x > 0 && y > 0 && z > 0 && z <= 64 && (long long)x * y * z <= 1024, INVALID_VALUE);
+    REQUIRE(y == 1 && z == 1, NOT_SUPPORTED);
+    REQUIRE(x > 0 && x <= (int)function->kernel->most_threads, INVALID_VALUE);
     return CUDA_SUCCESS;
 }
 
+// A fault shows in the calls that wait for the launch, and in all that follow.
 CUresult cuLaunchKernel(CUfunction function, unsigned gx, unsigned gy, unsigned gz, unsigned bx, unsigned by,
                         unsigned bz, unsigned shared, CUstream stream, void **parameters, void **extra) {
     IN_CONTEXT;
     REQUIRE(function->context == context, INVALID_HANDLE);
-    REQUIRE(gx && gy && gz && gx <= 2147483647u && gy <= 65535 && gz <= 65535, INVALID_VALUE);
+    REQUIRE(gx && gx <= 2147483647u, INVALID_VALUE);
     if (CUresult error = cuFuncSetBlockShape(function, bx, by, bz)) return error;
-    REQUIRE(!shared && !stream && !parameters && extra, NOT_SUPPORTED);
-    Launch launch = {{gx, gy, gz}, {bx, by, bz}, nullptr, 0, owns, texture};
+    REQUIRE(gy == 1 && gz == 1 && !shared && !stream && !parameters && extra, NOT_SUPPORTED);
+    const char *arguments = nullptr;
+    size_t size = 0;
     for (; *extra != CU_LAUNCH_PARAM_END; extra += 2) {
-        if (*extra == CU_LAUNCH_PARAM_BUFFER_POINTER) launch.arguments = (const char *)extra[1];
-        if (*extra == CU_LAUNCH_PARAM_BUFFER_SIZE) launch.size = *(size_t *)extra[1];
+        if (*extra == CU_LAUNCH_PARAM_BUFFER_POINTER) arguments = (const char *)extra[1];
+        if (*extra == CU_LAUNCH_PARAM_BUFFER_SIZE) size = *(size_t *)extra[1];
     }
-    launching = context;
-    // Launches are asynchronous: a fault shows in the calls that follow.
-    if ((context->sticky = injected("kernel", context->device))) return CUDA_SUCCESS;
-    Outcome outcome = function->entry(&launch);
-    REQUIRE(outcome != BAD_ARGUMENTS, INVALID_VALUE);
-    if (outcome == BAD_ADDRESS) context->sticky = CUDA_ERROR_ILLEGAL_ADDRESS;
+    REQUIRE(size == function->kernel->parameter_bytes, INVALID_VALUE);
+    Launch launch = {function->kernel, gx, bx, {arguments, arguments + size}, &function->module->constants, 0, {}, {}};
+    context->own_stream.queued.push_back([=] { run(function, launch); });
     return CUDA_SUCCESS;
 }
 }

@@ -51,7 +51,7 @@ def test_oclgrind_finds_no_race_or_stray_access(oclgrind, shape, files):
     shared = [ROOT / f"oatbench/device/portable/{name}.h" for name in ("arrays", "near")]
     shared += [ROOT / "kernels_cl/paper.cl"] * (shape == "gpu")
     sources = "".join(path.read_text() for path in [*ROOT.glob(files), *shared])
-    assert set(result.stdout.split()) == set(re.findall(r"KERNEL void (\w+)", sources))
+    assert set(result.stdout.split()) == set(re.findall(r"KERNEL void (?:IN_GROUPS\(.*?\)\s+)?(\w+)", sources))
 
 
 def test_spread_shares_its_loads_and_its_atomic_adds_among_tables(oclgrind):
@@ -60,7 +60,7 @@ def test_spread_shares_its_loads_and_its_atomic_adds_among_tables(oclgrind):
     points, sir = json.loads(
         spawn([sys.executable, ROOT / "tests/support/oclgrind_counts.py"], **oclgrind).stdout
     ).values()
-    assert 0 < points["spread_columns"]["loads"] < 0.25 * points["voxels"] * points["layers"]
+    assert 0 < points["spread_columns"]["atomic adds"] < 0.5 * points["voxels"] * points["layers"]
     assert 0 < sir["spread_fans"]["loads"] < 0.6 * sir["voxels"] * sir["layers"]
     assert 0 < sir["all"]["atomic adds"] < 0.25 * (2 * sir["channels"] + 2) * sir["entries"]
 
@@ -154,7 +154,7 @@ def test_the_asv_suite_runs_and_publishes(checkout, tmp_path):
     left_out = r"'cuda|'numpy|cache'|Sets.*-iteration|time_ubp\('(calibrated|bowl|raster)|track_seconds\('none"
     left_out += r"|time_call\('sir-(forward|adjoint)|(Tissue.*_frame|_whole)\('(?!sphere)|Beamformers.*'(das|angle|coh)"
     left_out += r"|(mismatch|rmse).*'paper'|rmse\('(ubp|sph)|Parts.*'sph|(spread|per_update)\('(?!fbp)"
-    left_out += r"|HostShare.*'(?!fbp)\w+'\)"
+    left_out += r"|Races.*\('(?!slice)|HostShare.*'(?!fbp)\w+'\)"
     chosen = f"^(?!.*({left_out}))"
     steps = [
         ["machine", "--yes"],

@@ -8,7 +8,7 @@ import numpy as np
 
 import oatbench as ob
 from kernels_cl import build_backend
-from oatbench.fast import planner
+from oatbench.fast import costs, frames, planner
 from oatbench.methods.linear_backprojection import LinearBackprojection
 from oatbench.studies.selftest import probe
 
@@ -74,6 +74,25 @@ check(lambda b: [ob.ubp(np.sin(np.outer([1, 2], np.arange(130))), far, ob.Grid((
 check(lambda b: [ob.Backprojector("das", scan, grid, b, tolerance=0.1, half_time=True)(signals)])
 check(lambda b: [ob.dmas(signals, scan, grid, b, tolerance=0.1, acceptance_angle=0.6)])
 check(lambda b: list(LinearBackprojection(ob.Backprojector("das", scan, grid, b)).signals([np.ones(grid.shape)])))
+
+# Large sums: 16-bit rows, polynomial pieces in the fluid and through media, and several voxels to a thread.
+frames.LARGE = 0
+backend.runtime.has_fast_halves = True
+backend.runtime.threads = 1
+distant = ob.Acquisition(ob.Detectors(30e-3 * positions / 5e-3, -positions, np.ones(3)), 20e6, 120, 17e-6)
+smooth, deep = (
+    ob.bandpass(np.random.default_rng(0).standard_normal((3, 120)), 20e6, 1e5, 2e6),
+    ob.Grid((5, 4, 33), 1e-4),
+)
+force(True)
+costs.patch_cost = lambda *_: np.inf
+check(lambda b: [ob.ubp(smooth, distant, deep, b)])
+force(False)
+bump = 1540 + np.arange(27).reshape(3, 3, 3), ob.Grid((3, 3, 3), 1e-3)
+for medium in (None, ob.Medium(ob.Body.sphere((0, 0, 1e-3), 1e-3), 1600), ob.Medium(speed_map=bump)):
+    check(lambda b, m=medium: [ob.ubp(smooth, replace(distant, medium=m), deep, b, tolerance=7e-4)])
+check(lambda b: [ob.das(np.outer(np.arange(1, 10), smooth).reshape(9, 3, 120), distant, ob.Grid((6, 3, 1), 1e-4), b)])
+frames.LARGE = np.inf
 
 # Series: five frames leave a vector partly empty, and eight are enough for the banded filter.
 small, waves = ob.Grid((6, 3, 1), 0.12e-3), np.sin(np.outer(np.arange(1, 17) / 16, np.arange(130))).reshape(8, 2, 130)

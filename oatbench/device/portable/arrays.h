@@ -5,7 +5,6 @@
 #define PER_EDGE float per_x, float per_y, float per_z  // 1 over the voxel's edges
 #define SPAN (WHOLE_LINES ? nz : 1)
 #if WHOLE_LINES && defined(__clang__)
-#pragma clang diagnostic ignored "-Wpass-failed"  // a loop that stays scalar is still right
 #define IN_ANY_ORDER _Pragma("clang loop vectorize(assume_safety)")
 #else
 #define IN_ANY_ORDER

@@ -11,6 +11,15 @@ typedef float real;
 typedef int whole;
 #define to_whole(x) ((int)(x))
 #define to_real(x) ((float)(x))
+
+// A driver's own root may be off by three units in the last place, which a distance of many wavelengths cannot spare.
+// One of Newton's steps mends that, in fewer instructions than a correctly rounded root takes.
+INLINE float exact_root(float x) {
+    float inverse = rough_inverse_root(x + 1e-30f), root = x * inverse;
+    return fused(fused(-root, root, x), 0.5f * inverse, root);
+}
+#else
+#define exact_root sqrt
 #endif
 
 typedef struct { float x, y, z, a[3], b[3], n[3]; } Detector;

@@ -2,23 +2,26 @@
 // differ only by a factor. So one reading of the image serves a fan of layers, and no tile is needed.
 #if WEIGHTING == SIR
 
-#define FAN 8  // layers, from one whose index is a multiple of this
+#define FAN 8       // layers, from one whose index is a multiple of this
+#define FAN_RUN 16  // rows that a warp makes
+#define WARP 32
+#define HELD 4      // values of z that a thread holds, WARP apart
 
 typedef union { float2 all; struct { float fraction; int next; } of; } Link;
 
 // Each thread takes a fan and column. It adds the column to its row's list, in which columns count from 1, and
 // stores the layers' factors in the places of the fan's first two layers.
-KERNEL void link_columns(index_t threads, GLOBAL const Plan *RESTRICT plan, GLOBAL const Layer *RESTRICT layers,
-                         GLOBAL float4 *RESTRICT factors, GLOBAL float2 *RESTRICT links, GLOBAL int *RESTRICT heads) {
-    index_t i = thread_index();
-    if (i >= threads) return;
-    int columns = plan->nx * plan->ny, l = i / columns, column = i % columns, held = layers[l].count - layers[l].index;
-    if (layers[l].index % FAN) return;
+KERNEL void link_columns(LAUNCHED, int count, GLOBAL const Layer *RESTRICT layers, GLOBAL float4 *RESTRICT factors,
+                         GLOBAL float2 *RESTRICT links, GLOBAL int *RESTRICT heads) {
+    unsigned int i = OWN_THREAD;
+    int columns = plan->nx * plan->ny, l = i / columns, column = i % columns;
+    if (l >= count || layers[l].index % FAN) return;
+    int held = layers[l].count - layers[l].index;
     float across, position = place_column(plan, layers + l, column / plan->ny, column % plan->ny, &across);
     for (int j = 0; j < lesser(held, FAN); j += 4) {
-        Blend four;
+        Four four;
 #pragma unroll
-        for (int k = 0; k < 4; k++) four.weights[k] = j + k < held ? layer_factor(layers + l + j + k, across) : 0.0f;
+        for (int k = 0; k < 4; k++) four.one[k] = j + k < held ? layer_factor(layers + l + j + k, across) : 0.0f;
         factors[i + j / 4 * columns] = four.all;
     }
     Link link;
@@ -27,47 +30,44 @@ KERNEL void link_columns(index_t threads, GLOBAL const Plan *RESTRICT plan, GLOB
     links[i] = link.all;
 }
 
-// A warp makes RUN rows of a fan, DEPTH * WARP deep. It also walks the few earlier rows whose columns reach them,
+// A warp makes FAN_RUN rows of a fan, HELD * WARP deep. It also walks the few earlier rows whose columns reach them,
 // so nothing else adds to its rows, and it needs no atomics.
-KERNEL void spread_fans(index_t threads, GLOBAL const Plan *RESTRICT plan, int count,
-                        GLOBAL const Layer *RESTRICT layers, GLOBAL const float4 *RESTRICT factors,
-                        GLOBAL const float2 *RESTRICT links, GLOBAL const int *RESTRICT heads,
-                        GLOBAL float *RESTRICT tables, GLOBAL const float *RESTRICT image) {
-    if (thread_index() >= threads) return;
-    int nz = plan->nz, runs = (plan->rows + RUN - 1) / RUN, warp = thread_index() / WARP, l = warp / runs % count;
-    int first = warp % runs * RUN, z = warp / runs / count * (DEPTH * WARP) + thread_index() % WARP;
-    if (layers[l].index % FAN) return;
-    int held = layers[l].count - layers[l].index, end = lesser(first + RUN, layers[l].rows);
-    index_t columns = (index_t)plan->nx * plan->ny, layer_size = table_row(plan, 1, 0);
-    float pieces[TAPS][TAPS], sums[TAPS][FAN][DEPTH] = {{{0.0f}}};  // of this row and the next ones
-#pragma unroll
-    for (int k = 0; k < TAPS * TAPS; k++) pieces[k / TAPS][k % TAPS] = plan->pieces[k / TAPS][k % TAPS];
-    heads += (index_t)l * plan->rows, links += l * columns, factors += l * columns, tables += l * layer_size;
+KERNEL void IN_GROUPS(1) spread_fans(LAUNCHED, int count, GLOBAL const Layer *RESTRICT layers,
+                                     GLOBAL const float4 *RESTRICT factors, GLOBAL const float2 *RESTRICT links,
+                                     GLOBAL const int *RESTRICT heads, GLOBAL float *RESTRICT tables,
+                                     GLOBAL const float *RESTRICT image) {
+    int nz = plan->nz, runs = (plan->rows + FAN_RUN - 1) / FAN_RUN, warp = OWN_THREAD / WARP, l = warp / runs % count;
+    int first = warp % runs * FAN_RUN, z = warp / runs / count * (HELD * WARP) + OWN_THREAD % WARP;
+    if (z >= padded_depth(plan) || layers[l].index % FAN) return;
+    int held = layers[l].count - layers[l].index, end = lesser(first + FAN_RUN, layers[l].rows);
+    index_t columns = (index_t)plan->nx * plan->ny;
+    float sums[TAPS][FAN][HELD] = {{{0.0f}}};  // of this row and the next ones
+    heads += (index_t)l * plan->rows;
+    links += l * columns;
+    factors += l * columns;
 
     for (int row = first < TAPS ? 0 : first - (TAPS - 1); row < end; row++) {
         for (int column = heads[row] - 1; column >= 0;) {
             Link link = {links[column]};
-            Blend fan[2] = {{factors[column]}, {factors[held > 4 ? columns + column : column]}};
-            float values[DEPTH];
+            Four fan[2] = {{factors[column]}, {factors[held > 4 ? columns + column : column]}};
+            float values[HELD], shares[TAPS];
+            weigh_taps(link.of.fraction, shares);
 #pragma unroll
-            for (int k = 0; k < DEPTH; k++)
+            for (int k = 0; k < HELD; k++)
                 values[k] = z + k * WARP < nz ? image[(index_t)column * nz + z + k * WARP] : 0.0f;
 #pragma unroll
             for (int tap = 0; tap < TAPS; tap++) {
-                float share = pieces[tap][TAPS - 1];
 #pragma unroll
-                for (int power = TAPS - 2; power >= 0; power--) share = share * link.of.fraction + pieces[tap][power];
-#pragma unroll
-                for (int k = 0; k < FAN * DEPTH; k++)
-                    sums[tap][k % FAN][k / FAN] += fan[k % FAN / 4].weights[k % 4] * (share * values[k / FAN]);
+                for (int k = 0; k < FAN * HELD; k++)
+                    sums[tap][k % FAN][k / FAN] += fan[k % FAN / 4].one[k % 4] * (shares[tap] * values[k / FAN]);
             }
             column = link.of.next - 1;
         }
 #pragma unroll
-        for (int k = 0; k < FAN * DEPTH; k++) {
+        for (int k = 0; k < FAN * HELD; k++) {
             int j = k % FAN, depth = k / FAN;
-            if (row >= first && j < held && z + depth * WARP < nz)
-                tables[j * layer_size + row * nz + z + depth * WARP] = sums[0][j][depth];
+            if (row >= first && j < held && z + depth * WARP < padded_depth(plan))
+                tables[table_entry(plan, count, l + j, row, z + depth * WARP)] = sums[0][j][depth];
 #pragma unroll
             for (int tap = 0; tap < TAPS; tap++)
                 sums[tap][j][depth] = tap + 1 < TAPS ? sums[(tap + 1) % TAPS][j][depth] : 0.0f;

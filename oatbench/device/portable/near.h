@@ -8,7 +8,7 @@ INLINE int near_weights(GLOBAL const Plan *plan, GLOBAL const Detector *detector
                         int z, float *earlier, float *later) {
     float dx = NODE(0, x) - detector->x, dy = NODE(1, y) - detector->y, dz = NODE(2, z) - detector->z, fraction;
     float stretch = stretch_to(&plan->paths, detector, dx, dy, dz);
-    int sample = locate_sample(plan, stretch * sqrt(dx * dx + dy * dy + dz * dz), &fraction);
+    int sample = locate_sample(plan, stretch * exact_root(dx * dx + dy * dy + dz * dz), &fraction);
     float share = stretch_weight(stretch) * weight(plan, detector, 0, dx, dy, dz);
     *earlier = share * (1.0f - fraction) * (1.0f - far[sample]);
     *later = share * fraction * (1.0f - far[sample + 1]);

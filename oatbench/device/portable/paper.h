@@ -30,7 +30,7 @@ INLINE Point offset_from(GLOBAL const Detector *detector, Point r) {
     return offset;
 }
 
-INLINE real norm_of(Point r) { return sqrt(r.x * r.x + r.y * r.y + r.z * r.z); }
+INLINE real norm_of(Point r) { return exact_root(r.x * r.x + r.y * r.y + r.z * r.z); }
 
 // The sample at or before a distance, kept within two of the record, where all is zero.
 INLINE whole sample_before(real distance, float start, float per_step, int samples, real *fraction) {

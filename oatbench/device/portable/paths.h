@@ -15,7 +15,7 @@ INLINE real round_stretch(GLOBAL const Paths *paths, GLOBAL const Detector *dete
     real vz = (z + (detector->z - paths->center[2])) * paths->axis[2];
     real a = (x * x * paths->axis[0] + y * y * paths->axis[1] + 1e-12f) + z * z * paths->axis[2];
     real b = (vx * x + vy * y) + vz * z, c = (vx * vx + vy * vy - paths->size * paths->size) + vz * vz;
-    real reach = sqrt(larger(b * b - a * c, (real)0.0f));
+    real reach = exact_root(larger(b * b - a * c, (real)0.0f));
     real within = larger(smaller(b + reach, a) - larger(b - reach, (real)0.0f), (real)0.0f);
     return 1.0f + (paths->inside - 1.0f) / a * within;
 }
@@ -52,10 +52,18 @@ INLINE real stretch_weight(real stretch) { return POWER == 0 ? (real)1.0f : POWE
 // The four coefficients of a spline that a node blends along one axis, and their weights.
 typedef struct { int at[4]; float weights[4]; } Knots;
 
+// For a node that is the share t of the way from the second knot to the third.
+INLINE void weigh_knots(float t, float *weights) {
+    float s = 1.0f - t;
+    weights[0] = s * s * s * (1.0f / 6);
+    weights[1] = 2.0f / 3 + t * t * (0.5f * t - 1.0f);
+    weights[2] = 2.0f / 3 + s * s * (0.5f * s - 1.0f);
+    weights[3] = t * t * t * (1.0f / 6);
+}
+
 INLINE Knots knots_at(GLOBAL const Paths *paths, int axis, int node) {
-    float t = (float)(node % paths->spacing) / paths->spacing, s = 1.0f - t;
-    Knots knots = {{0, 0, 0, 0}, {s * s * s / 6.0f, (4.0f + t * t * (3.0f * t - 6.0f)) / 6.0f,
-                                  (4.0f + s * s * (3.0f * s - 6.0f)) / 6.0f, t * t * t / 6.0f}};
+    Knots knots;
+    weigh_knots((float)(node % paths->spacing) / paths->spacing, knots.weights);
 #pragma unroll
     for (int k = 0; k < 4; k++) knots.at[k] = lesser(node / paths->spacing + k, paths->counts[axis] - 1);
     return knots;

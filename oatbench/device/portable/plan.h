@@ -1,4 +1,4 @@
-// The arithmetic of oatbench/sums/plan.py. Compiled with TAPS, WEIGHTING, CUBIC, TILTED and FRAMES defined.
+// The arithmetic of oatbench/sums/plan.py. Compiled with TAPS, PIECES, WEIGHTING, CUBIC and TILTED defined.
 // With TILTED the tables have no weights, and each voxel's blend is multiplied by the cosine of the layer's detector.
 
 #define NONE 0
@@ -10,7 +10,7 @@
 
 typedef struct {
     int nx, ny, nz, samples, channels, stride, rows, knot;
-    float start, per_step, row_step, rounding, aspect[3], prefilter[3], pieces[4][4], apertures[MAX_CHANNELS][2];
+    float start, per_step, row_step, per_row, rounding, aspect[3], prefilter[3], apertures[MAX_CHANNELS][2];
     Paths paths;
     Beam beam;
 } Plan;
@@ -62,51 +62,56 @@ INLINE real row_weight(GLOBAL const Plan *plan, GLOBAL const Detector *detector,
 INLINE real place_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real x, real y, real *across) {
     x = NODE(0, x) - layer->foot[0];
     y = NODE(1, y) - layer->foot[1];
-    real rho = sqrt(x * x + y * y);
+    real rho = exact_root(x * x + y * y);
 #if TILTED
     *across = along(layer->normal, x, y, (real)-layer->height);
 #else
     real t = x * layer->heading[0] + y * layer->heading[1];
 #if WEIGHTING != NONE
     if (WEIGHTING == COSINE || layer->even)
-        t = rho > 0.0f ? t / rho : (real)1.0f;
+        t = rho > 0.0f ? t * rough_inverse_root(x * x + y * y) : (real)1.0f;
     else
         t = atan2(y * layer->heading[0] - x * layer->heading[1], t);
 #endif
     *across = smaller(larger((t - layer->middle) * layer->per_half, (real)-1.0f), (real)1.0f);
 #endif
-    return rho * (1.0f / plan->row_step) - (layer->first + 0.5f * (TAPS - 2));
+    return rho * plan->per_row - (layer->first + 0.5f * (TAPS - 2));
 }
 
-INLINE void weigh_taps(GLOBAL const Plan *plan, real fraction, real *weights) {
+// PIECES has the weights as polynomials, with four coefficients for each of four taps.
+INLINE float piece(int tap, int power) {
+    const float all[16] = {PIECES};
+    return all[4 * tap + power];
+}
+
+INLINE void weigh_taps(real fraction, real *weights) {
 #pragma unroll
     for (int tap = 0; tap < TAPS; tap++) {
-        weights[tap] = (real)plan->pieces[tap][TAPS - 1];
+        weights[tap] = (real)piece(tap, TAPS - 1);
 #pragma unroll
-        for (int power = TAPS - 2; power >= 0; power--)
-            weights[tap] = weights[tap] * fraction + plan->pieces[tap][power];
+        for (int power = TAPS - 2; power >= 0; power--) weights[tap] = weights[tap] * fraction + piece(tap, power);
     }
 }
 
 // The weights of a trace's TRACE_TAPS samples.
-INLINE void weigh_samples(GLOBAL const Plan *plan, real fraction, real *weights) {
+INLINE void weigh_samples(real fraction, real *weights) {
     weights[0] = 1.0f - fraction, weights[1] = fraction;
-    if (CUBIC) weigh_taps(plan, fraction, weights);
+    if (CUBIC) weigh_taps(fraction, weights);
 }
 
 // A layer's share of a column: its Lagrange polynomial.
 INLINE real layer_factor(GLOBAL const Layer *layer, real across) {
     real factor = (real)layer->scale;
+    if (WEIGHTING == COSINE) return layer->count == 1 ? factor : factor * (across - layer[1 - 2 * layer->index].node);
     for (int j = 0; j < layer->count; j++)
         if (j != layer->index) factor *= across - layer[j - layer->index].node;
     return factor;
 }
 
 // The first row that a column so placed blends from one layer, and the TAPS weights.
-INLINE whole blend_column(GLOBAL const Plan *plan, GLOBAL const Layer *layer, real position, real across,
-                          real *weights) {
+INLINE whole blend_column(GLOBAL const Layer *layer, real position, real across, real *weights) {
     whole row = to_whole(position);
-    weigh_taps(plan, position - to_real(row), weights);
+    weigh_taps(position - to_real(row), weights);
 #if WEIGHTING != NONE
     real factor = layer_factor(layer, across);
 #pragma unroll
