@@ -38,5 +38,6 @@ from .solvers.pls import pls as pls
 from .unmixing.fit import unmix as unmix
 from .unmixing.spectra import haemoglobin as haemoglobin
 from .workflow.reconstruction import reconstruct as reconstruct
+from .workflow.viewing import plot as plot
 
 __version__: str

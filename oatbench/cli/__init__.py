@@ -14,6 +14,7 @@ from oatbench.cli.focus import focus
 from oatbench.cli.info import info
 from oatbench.cli.options import Sectioned
 from oatbench.cli.unmix import unmix
+from oatbench.cli.view import view
 from oatbench.errors import DeviceError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -23,6 +24,7 @@ for command in (
     info,
     simulate.simulate,
     reconstruct.reconstruct,
+    view,
     focus,
     calibrate,
     unmix,

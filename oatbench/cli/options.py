@@ -13,6 +13,7 @@ from oatbench.errors import InputError
 from oatbench.options.kinds import Switch
 from oatbench.options.row import Option, flag_of, rows_of
 from oatbench.options.table import GROUPS
+from oatbench.options.view import VIEW_GROUPS
 
 Command = Callable[..., None]
 Given = dict[str, Any]  # the options that were typed, as keywords in SI
@@ -34,6 +35,7 @@ def with_options(*groups: type, hidden: Sequence[type] = ()) -> Callable[[Comman
     """
     rows = {name: row for group in (*groups, *hidden) for name, row in rows_of(group).items()}
     unlisted = {name for group in hidden for name in rows_of(group)}
+    headed = [part for part in (*GROUPS, *VIEW_GROUPS) if any(issubclass(group, part) for group in (*groups, *hidden))]
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
@@ -46,7 +48,7 @@ def with_options(*groups: type, hidden: Sequence[type] = ()) -> Callable[[Comman
         parameters = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in own]
         parameters += [_parameter(name, row, name in unlisted) for name, row in rows.items()]
         vars(run)["__signature__"] = inspect.Signature(parameters)
-        vars(run)["headings"] = {name: group.__doc__ for group in GROUPS for name in rows_of(group) if name in rows}
+        vars(run)["headings"] = {name: group.__doc__ for group in headed for name in rows_of(group) if name in rows}
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return run
 

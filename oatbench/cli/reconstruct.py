@@ -23,7 +23,10 @@ def reconstruct(
     outputs: Annotated[
         list[Path],
         Option(
-            "-o", "--output", metavar="OUT", help="A file to write: .h5, .nii, .nii.gz, .npy or .png. May be repeated."
+            "-o",
+            "--output",
+            metavar="OUT",
+            help="A file to write: .h5, .nii, .nii.gz, .npy, .tif, .mat, .png, .gif or .html. May be repeated.",
         ),
     ],
     given: Given,

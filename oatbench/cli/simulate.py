@@ -110,13 +110,13 @@ def demo(
     given: Given,
     folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="Where to write.")] = Path("out"),
 ) -> None:
-    """Simulate the 32×45 set, reconstruct 210×210×440 voxels, and write the volume and a picture."""
+    """Simulate the 32×45 set, reconstruct 210×210×440 voxels, and write the volume, a picture and a page."""
     import oatbench as ob
     from oatbench.atomic import check_writable, make_folder
 
     backend = ob.get_backend(**given)
     chosen = ob.preset("32x45")
-    paths = [make_folder(folder) / name for name in ("demo.nii", "demo.png")]
+    paths = [make_folder(folder) / name for name in ("demo.nii", "demo.png", "demo.html")]
     for path in paths:
         check_writable(path)
     log.info("scan: 32×45 detectors on a sphere, simulated\ngrid: %s\ndevice: %s", chosen.grid, backend)
@@ -129,4 +129,4 @@ def demo(
     log.info("fbp took %.1f s, with any compiling; RMSE against the phantom: %.4f", took, error)
     for path in paths:
         ob.save_image(path, image, chosen.grid, {"method": "fbp"})
-    log.info("wrote %s and %s", *paths)
+    log.info("wrote %s, %s and %s; open the last in a browser", *paths)

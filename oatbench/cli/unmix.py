@@ -18,7 +18,7 @@ def unmix(
             "-o",
             "--output",
             metavar="OUT",
-            help="A file to write: .h5 holds all, and .nii, .nii.gz, .npy or .png one quantity. May be repeated.",
+            help="A file to write: .h5 holds all, and any other ending of `reconstruct` one quantity. May be repeated.",
         ),
     ],
     quantity: Annotated[str | None, flag("Q", "That quantity: so2, total or an absorber. By default so2.")] = None,

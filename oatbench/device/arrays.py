@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -147,14 +148,17 @@ class DeviceArrays(Arrays):
             scale = 1.0 if factor is None else factor
             if self.turned or scale != 1:
                 source = space.share(array)
-                steps = _steps(self.stored)
                 source = space.empty(self.size) if source is None else source
-                back = (steps[place] for place in np.argsort(self.axes))
-                self._enqueue(space, "turn", source, float(scale), held, *back, shape=self.whole)
+                self._turn_back(space, source, float(scale), held)
             space.runtime.read(source, array)
             return array
 
         return self.executor.call(work)
+
+    def _turn_back(self, space: Workspace, target: Any, factor: float, held: Held) -> None:
+        steps = _steps(self.stored)
+        back = (steps[place] for place in np.argsort(self.axes))
+        self._enqueue(space, "turn", target, factor, held, *back, shape=self.whole)
 
     def plus(self, x: Held, factor: float, y: Held, in_place: bool = False) -> Held:
         def work(space: Workspace, *_: object) -> DeviceArray:
@@ -204,6 +208,18 @@ class DeviceImages(DeviceArrays, Images):
             return self.get(image)
         image.buffer = None
         return memory.view(np.float32).reshape(self.shape)
+
+    def finisher(self, image: Held) -> Callable[[], Array]:
+        if self.executor.on_cpu or not self.turned:
+            return super().finisher(image)
+        upright = DeviceArrays(self.executor, self.shape)
+
+        def work(space: Workspace, *_: object) -> DeviceArray:
+            result = upright.empty(space)
+            self._turn_back(space, result, 1.0, image)
+            return result
+
+        return partial(upright.get, self.executor.call(work))
 
     def multiplier(self, field: SmoothField) -> Callable[[Held], None]:
         """The host blends across the lines once, which leaves a few values for each. The device blends along them."""

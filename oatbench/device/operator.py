@@ -187,9 +187,10 @@ class DeviceOperator(Operator):
 
         prepared.sums = []  # in case the device runs out of memory below
         prepared.kept.close()
-        kind = self._kernels.for_plan(self._terms[0].plan, frames)
-        near = self._projection.near
-        all_sums = [kind(prepared.kept, budget, term.plan, near, filter_bytes, capacity) for term in self._terms]
+        all_sums = []
+        for term in self._terms:
+            kind = self._kernels.for_plan(term.plan, frames)
+            all_sums.append(kind(prepared.kept, budget, term.plan, self._projection.near, filter_bytes, capacity))
         if self._device_data:
             for term, sums in zip(self._terms, all_sums, strict=True):
                 for batch in sums.batches:

@@ -10,7 +10,20 @@ from oatbench.atomic import PathLike
 from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
-from oatbench.files.formats import hdf5, image_hdf5, ithera_irf, matlab, nifti, npy, npz, tdms, text, tiff
+from oatbench.files.formats import (
+    hdf5,
+    image_hdf5,
+    image_matlab,
+    image_tiff,
+    ithera_irf,
+    matlab,
+    nifti,
+    npy,
+    npz,
+    tdms,
+    text,
+    tiff,
+)
 from oatbench.files.stored import reading
 
 HEAD_BYTES = 4096
@@ -32,6 +45,8 @@ FORMATS: list[ArrayFormat] = [
     nifti,
     npy,
     npz,
+    image_matlab,
+    image_tiff,
     image_hdf5,
     hdf5,
     matlab,

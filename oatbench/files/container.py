@@ -55,7 +55,7 @@ class Container:
         return None
 
     def image_notes(self, image: Stored) -> dict[str, Any]:
-        """What it says of a series: any of `NOTES`, and as "axes" the names of the axes after x, y and z."""
+        """The parameters that it keeps with an image, and as "axes" the names of the axes after x, y and z."""
         return {}
 
     def find(self, role: str) -> Stored | None:

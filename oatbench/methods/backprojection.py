@@ -72,10 +72,10 @@ class Frame(NamedTuple):
     mixes: Array  # a few sums of them, on which their spectrum is measured
 
 
-def _fetched(operator: Operator, images: list[Held]) -> Iterator[Array]:
-    """Each leaves the list as it is handed on, which frees its memory."""
-    while images:
-        yield operator.images.finish(images.pop(0))
+def _fetched(finishers: list[Callable[[], Array]]) -> Iterator[Array]:
+    """Each leaves the list as its image is handed on, which frees its memory."""
+    while finishers:
+        yield finishers.pop(0)()
 
 
 class Backprojection(DirectMethod[Frame]):
@@ -188,14 +188,14 @@ class Backprojection(DirectMethod[Frame]):
         """The next frames are queued before an image is fetched, so that a GPU works during that copy."""
         (operator,) = ready.operators
         size = 1 if operator.takes_frames_singly and self.setup.backend.plans_for_gpu else len(frames)
-        waiting: list[Held] = []
+        waiting: list[Callable[[], Array]] = []
         for start in range(0, len(frames), size):
             queued = self._queue_images(ready, frames[start : start + size], envelope, tick)
-            yield from _fetched(operator, waiting)
+            yield from _fetched(waiting)
             waiting = queued
-        yield from _fetched(operator, waiting)
+        yield from _fetched(waiting)
 
-    def _queue_images(self, ready: Ready, frames: list[Frame], envelope: bool, tick: Tick) -> list[Held]:
+    def _queue_images(self, ready: Ready, frames: list[Frame], envelope: bool, tick: Tick) -> list[Callable[[], Array]]:
         (operator,) = ready.operators
         data = [operator.data.put(frame.signals) for frame in frames]
         images = operator.adjoint_each(data, tick)
@@ -206,7 +206,7 @@ class Backprojection(DirectMethod[Frame]):
                 imaginary = imaginary_parts.pop(0)
                 ready.apply_factors(imaginary)
                 operator.images.hypot(image, imaginary)
-        return images
+        return [operator.images.finisher(images.pop(0)) for _ in frames]
 
     def _nonlinear_image(self, ready: Ready, signals: Array, envelope: bool, tick: Tick) -> Array:
         # The signals are scaled to a peak of 1, since their squares might leave the range of float32.

@@ -79,6 +79,10 @@ class Images(Arrays):
     def total_variation(self, image: Held) -> float:
         """The sum of the differences' lengths."""
 
+    def finisher(self, image: Held) -> Callable[[], Array]:
+        """A function that does `finish`. Whatever a device must compute for that is queued now."""
+        return lambda: self.finish(image)
+
     @abstractmethod
     def clip_negative(self, target: Held) -> None: ...
 

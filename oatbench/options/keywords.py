@@ -9,11 +9,10 @@ from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 from oatbench.options.row import Option, rows_of
-from oatbench.options.table import ScannerOptions
 from oatbench.options.values import combine
 
 Keywords = ParamSpec("Keywords")
-Arguments = TypeVar("Arguments", bound=ScannerOptions)
+Arguments = TypeVar("Arguments")
 Result = TypeVar("Result")
 PLACE = "OPTIONS"  # the line of a docstring that the options' explanations replace
 
@@ -23,7 +22,7 @@ def takes(
 ) -> Callable[[Callable[[Arguments], Result]], Callable[Keywords, Result]]:
     """Turns a function of one dataclass into a function of its fields, as `help()` and type checkers see it too.
 
-    The first field is the scan. If that is open, the scanner file with which it was opened goes on holding.
+    If a field is a scan that is open, the scanner file with which it was opened goes on holding.
     """
     group: Any = arguments
     signature = _signature(group)
@@ -35,7 +34,7 @@ def takes(
                 hint = did_you_mean(name, list(signature.parameters))
                 raise TypeError(f"{function.__name__}() got an unexpected keyword argument {name!r}{hint}")
             given = signature.bind(*positional, **keywords).arguments
-            if given.get("scanner") is None:
+            if "scan" in given and given.get("scanner") is None:
                 given["scanner"] = getattr(given["scan"], "scanner", None)
             return function(combine(group, given))
 

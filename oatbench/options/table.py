@@ -270,6 +270,11 @@ class SelectionOptions:
     wavelength: int | str | None = option(
         Index("I"), "Which wavelength, counted from 0 or named as in 800nm, or all. By default the first."
     )
+    frame_rate: float | None = option(
+        Quantity("F", units.FREQUENCY, "Hz"),
+        "The scan's frames for each second, which a series is saved with. By default from their times.",
+        example="10Hz",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

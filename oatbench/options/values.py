@@ -10,7 +10,8 @@ from oatbench.options.row import Option, rows_of
 from oatbench.options.scanner import read_scanner
 from oatbench.options.table import Options, ScannerOptions
 
-Group = TypeVar("Group", bound=ScannerOptions)
+Group = TypeVar("Group")
+OfScanner = TypeVar("OfScanner", bound=ScannerOptions)
 
 
 def combine(group: type[Group], given: Mapping[str, Any]) -> Group:
@@ -23,7 +24,8 @@ def combine(group: type[Group], given: Mapping[str, Any]) -> Group:
     stored = read_scanner(given["scanner"]) if "scanner" in given else {}
     replaced = {other for name in given.keys() & rows.keys() for other in rows[name].replaces}
     taken = {name: value for name, value in stored.items() if name in rows.keys() - given.keys() - replaced}
-    options = group(**taken, **given, from_scanner=frozenset(taken))
+    origin = {"from_scanner": frozenset(taken)} if issubclass(group, ScannerOptions) else {}
+    options = group(**taken, **given, **origin)
     for name, row, value in changed(options):
         row.kind.check(value, name.replace("_", " "))
     return options
@@ -52,7 +54,7 @@ def input_files(options: object, group: type | None = None) -> list[Path]:
     return [path for _, row, value in changed(options, group) for path in row.kind.files(value)]
 
 
-def with_absolute_paths(options: Group) -> Group:
+def with_absolute_paths(options: OfScanner) -> OfScanner:
     files = {
         name: absolute(value)
         for name, row, value in changed(options)

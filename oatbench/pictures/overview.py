@@ -37,7 +37,7 @@ def _save_line(path: Path, image: Array, grid: Grid, heading: str) -> None:
 def fullest_slices(image: Array, grid: Grid, normals: list[int]) -> Row:
     panels = []
     for normal in normals:
-        place = _fullest_slice(image, normal)
+        place = fullest_slice(image, normal)
         millimetres = round(grid.axes[normal][place] * 1e3, 2) + 0  # adding 0 turns -0 into 0
         panels.append(Panel(image.take(place, normal), normal, f"{'xyz'[normal]} = {millimetres:g} mm"))
     return Row(panels, grey_window(*(panel.values for panel in panels)))
@@ -51,7 +51,7 @@ def _projections(image: Array, normals: list[int]) -> Row:
     return Row(panels, (haze if haze < high / 2 else low, high))
 
 
-def _fullest_slice(image: Array, normal: int) -> int:
+def fullest_slice(image: Array, normal: int) -> int:
     """The slice that holds most of what is bright; of equals, the one nearest the middle."""
     peak = float(image.max()) or 1.0
     held = np.array([np.sum((np.maximum(plane, 0) / peak) ** 4) for plane in np.moveaxis(image, normal, 0)])

@@ -25,6 +25,7 @@ class Recording:
     pose_rotation: str | None = None  # as --pose-rotation, if the format settles it
     combines_poses: bool = False  # whether they make one image unless the user says otherwise
     measurements_per_image: int = 0
+    times: Array | None = None  # of each measurement
     stage: Array | None = None  # [frame, axis]: the position of a stage that moves the object
     field_of_view: Array | None = None  # (3, 2)
     grid: Grid | None = None

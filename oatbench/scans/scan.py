@@ -44,6 +44,7 @@ class Scan:
     frames, wavelengths, samples: how many it has.
     detectors: those of frame 0, without the excluded ones.
     optical_wavelengths: those wavelengths in metres, or None if they are not known.
+    frame_times: when each frame began, in seconds, or None if that is not known.
     layout: the names of the stored axes.
     files: those that it is read from.
     remarks: what its file says that bears on the image, and what is done about that.
@@ -74,6 +75,9 @@ class Scan:
         self.array = PosedArray(recording, transducers, options, axes.measurements)
         self.frames = self.array.frames
         self.detectors = self.array.detectors(0)
+        self.frame_times = None
+        if recording.times is not None and len(recording.times) == axes.measurements:
+            self.frame_times = recording.times[[self.array.measurements(frame)[0] for frame in range(self.frames)]]
         self.remarks = [*recording.remarks, *self._factors.describe(), *self.array.remarks()]
 
         self._kept = slice(0, axes.samples)

@@ -13,8 +13,7 @@ from oatbench.atomic import PathLike, check_writable, clear_leftovers
 from oatbench.backend import Backend
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files.formats import png
-from oatbench.files.images import output_format, save_series
+from oatbench.files.images import PICTURES, output_format, save_series
 from oatbench.files.volumes import places_of
 from oatbench.geometry import Grid
 
@@ -31,8 +30,6 @@ class Outputs:
     """`axes` are those that the images have after x, y and z. Of several processes, only the leader writes."""
 
     def __init__(self, paths: Sequence[Path], axes: Mapping[str, int]) -> None:
-        if axes and len(paths) > 1:
-            raise InputError("a series is streamed to one output; give -o once")
         for path in paths:
             output_format(path, series=bool(axes))
         self._paths = paths
@@ -49,7 +46,7 @@ class Outputs:
         for path in self._paths:
             check_writable(path, inputs)
             free = shutil.disk_usage(path.parent).free
-            if output_format(path) is not png and size > free:
+            if output_format(path) not in PICTURES and size > free:
                 raise InputError(
                     f"{path} needs {checks.size_text(size)} but its disk has {checks.size_text(free)} free"
                 )
@@ -73,8 +70,5 @@ class Outputs:
             for place, volume in zip(places_of(self._axes), volumes, strict=True):
                 series[place] = volume
             return series
-        for path in paths:
-            save_series(path, volumes, grid, self._axes, parameters)
-        for _ in volumes:  # processes that do not write still take part in every frame
-            pass
+        save_series(paths, volumes, grid, self._axes, parameters)  # one that writes nothing still takes part
         return None

@@ -1,6 +1,7 @@
 """`oatbench.reconstruct`, which the command of that name calls. It takes a scan through each step to its images."""
 
 import contextlib
+import io
 import logging
 import os
 import time
@@ -43,6 +44,16 @@ class Reconstruction:
     grid: Grid
     parameters: dict[str, Any]
 
+    def _repr_png_(self) -> bytes | None:
+        """How a notebook shows it."""
+        from oatbench.workflow.viewing import plot  # Matplotlib is slow to import
+
+        if self.image is None:
+            return None
+        picture = io.BytesIO()
+        plot(self, axes=True).savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
 
 @dataclass(frozen=True)
 class _Source:
@@ -62,7 +73,7 @@ def reconstruct(arguments: _Arguments) -> Reconstruction:
     """Reconstruct a scan, with defaults that suit it. The choices that it makes go to the logger "oatbench".
 
     scan: a file, or a `Scan` from `open_scan`, which has then taken the options for reading it.
-    output: a file to write, or several: .h5, .nii, .nii.gz, .npy or .png.
+    output: a file to write, or several: .h5, .nii, .nii.gz, .npy, .tif, .mat, .png, .gif or .html.
     progress: called with the fraction done; it may raise to stop the work.
     OPTIONS
 

@@ -1,13 +1,38 @@
 """The parameters that are saved with an image."""
 
+import logging
 from typing import Any
 
+import numpy as np
+
+from oatbench import checks
 from oatbench.geometry.normals import depth_direction
 from oatbench.options.table import Options
 from oatbench.options.values import as_record
 from oatbench.scans.media import as_fields
 from oatbench.workflow.imaging import Imaging
 from oatbench.workflow.preparation import Prepared
+
+log = logging.getLogger("oatbench")
+
+
+def _frame_interval(options: Options, prepared: Prepared) -> float | None:
+    """Between the images of a series. None unless it is known, and they are evenly spaced."""
+    frames = prepared.selection.frames
+    if "frame" not in prepared.selection.axes:
+        return None
+    if options.frame_rate is not None:
+        return frames.step / checks.positive(options.frame_rate, "the frame rate")
+    times = prepared.scan.frame_times
+    if times is None or len(frames) < 2:
+        return None
+    intervals = np.diff(times[frames])
+    interval = float(intervals.mean())
+    if not (interval > 0 and np.abs(intervals / interval - 1).max() < 0.2):
+        log.warning("the frames' times are uneven, so the images get no frame interval; --frame-rate gives one")
+        return None
+    log.info("frames: %.4g s apart, by their times in the scan; --frame-rate overrides that", interval)
+    return interval
 
 
 def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[str, Any]:
@@ -31,6 +56,8 @@ def record_of(options: Options, prepared: Prepared, imaging: Imaging) -> dict[st
         gruneisen=acquisition.gruneisen,
         wavelengths=None if light is None else light[selection.wavelengths],
         pulse_energies=None if energies is None else selection.means(energies)[:, selection.wavelengths],
+        frame_interval=_frame_interval(options, prepared),
+        axes=list(selection.axes),
         element_size=detectors.size,
         element_focus=detectors.focus,
         spherical_focus=(detectors.focus, detectors.size[0]) if detectors.spherical and detectors.size else None,

@@ -37,7 +37,7 @@ class Selection:
 
 def select(scan: Scan, options: SelectionOptions) -> Selection:
     frames = _frames(scan, options)
-    wavelengths = _indices(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
+    wavelengths = indices_of(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
     axes = {}
     if _is_several(options.frame) and options.average != "all":
         axes["frame"] = len(frames)
@@ -57,7 +57,7 @@ def select(scan: Scan, options: SelectionOptions) -> Selection:
 def select_one(scan: Scan, options: SelectionOptions) -> Selection:
     """For the commands that look at a single frame."""
     frames = _frames(scan, options)
-    wavelengths = _indices(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
+    wavelengths = indices_of(_as_index(options.wavelength, scan), scan.wavelengths, "wavelength")
     if len(frames) * len(wavelengths) > 1:
         log.warning("this looks at one pulse, and takes frame %d at wavelength %d", frames[0], wavelengths[0])
     return Selection(frames[:1], wavelengths[:1], {})
@@ -65,7 +65,7 @@ def select_one(scan: Scan, options: SelectionOptions) -> Selection:
 
 def _frames(scan: Scan, options: SelectionOptions) -> range:
     takes_all = options.frame is None and options.average == "all"
-    chosen = _indices("all" if takes_all else options.frame, scan.frames, "frame")
+    chosen = indices_of("all" if takes_all else options.frame, scan.frames, "frame")
     if options.average is None:
         return chosen
     length = len(chosen) if options.average == "all" else checks.count(options.average, "the frames to average")
@@ -105,7 +105,7 @@ def _as_index(wavelength: int | str | None, scan: Scan) -> int | str | None:
     return index_of(units.quantity(wavelength, units.WAVELENGTH, "--wavelength"), scan.optical_wavelengths)
 
 
-def _indices(choice: int | str | None, total: int, name: str) -> range:
+def indices_of(choice: int | str | None, total: int, name: str, owner: str = "the scan") -> range:
     if choice == "all":
         return range(total)
     if choice is None:
@@ -113,5 +113,5 @@ def _indices(choice: int | str | None, total: int, name: str) -> range:
     span = RANGE.fullmatch(str(choice))
     first, last = span.groups() if span else [str(choice)] * 2
     if not (first.isdecimal() and int(first) <= int(last) < total):
-        raise InputError(f"there is no {name} {choice}; the scan has {total}, counted from 0, or give all")
+        raise InputError(f"there is no {name} {choice}; {owner} has {total}, counted from 0, or give all")
     return range(int(first), int(last) + 1)

@@ -2,22 +2,27 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from oatbench import checks
-from oatbench.atomic import check_writable, clear_leftovers, replacing
+from oatbench.atomic import check_writable, clear_leftovers, replacing, write_text
 from oatbench.checks import Array
 from oatbench.errors import InputError
-from oatbench.files.formats import image_hdf5, npy, png
+from oatbench.files.captions import axis_labels, captions, depth_in, parameters_as_text
+from oatbench.files.formats import gif, html, image_hdf5, npy, png
 from oatbench.files.formats.unmixed import save_unmixed
 from oatbench.files.images import output_format, save_series
 from oatbench.files.spectra import read_spectra
 from oatbench.files.spectral_series import SpectralSeries
 from oatbench.geometry import Grid
 from oatbench.geometry.light import check_wavelengths, in_nanometres, index_of
+from oatbench.pictures.style import Style
+from oatbench.pictures.views import views_of
+from oatbench.pictures.volume import Volume
 from oatbench.unmixing.fit import Unmixed, Unmixer
 from oatbench.unmixing.spectra import BLOOD, usual_name
 
@@ -142,17 +147,50 @@ class Unmixing:
         return result[self.quantity] if self.quantity in result.absorbers else getattr(result, self.quantity)
 
     def _draw(self, path: Path) -> None:
-        from oatbench.pictures.saturation import saturation
+        from oatbench.pictures.paper import figure_of  # Matplotlib is slow to import
 
         if len(self.frames) > 1:
             log.warning("%s shows frame 0 of %d; --frame picks another", path, len(self.frames))
         (result,) = self._results(self.frames[:1])
-        depth = self.series.notes.get("depth")
         if self.quantity != "so2":
-            save_series(path, [self._chosen(result)], self.grid, {}, {"method": self.quantity, "depth": depth})
+            save_series(path, [self._chosen(result)], self.grid, {}, self._notes())
             return
+        style = replace(self._style(), axes=True)
         with replacing(path) as temporary:
-            saturation(result.so2, result.total, self.grid, depth).savefig(temporary, format="png")
+            figure_of(views_of(self._in_colour(result), style), style).savefig(temporary, format="png")
+
+    def _style(self) -> Style:
+        title = "sO₂, as bright as the total haemoglobin; the fluence is not corrected"
+        return Style(depth=depth_in(self.series.notes), title=title, label="total haemoglobin")
+
+    def _in_colour(self, result: Unmixed) -> Volume:
+        return Volume(result.total, self.grid, result.so2)
+
+    def _show_saturation(self, path: Path, is_page: bool) -> None:
+        from oatbench.pictures.animation import Animation  # Matplotlib is slow to import
+        from oatbench.pictures.page import Page
+
+        labels = axis_labels(self._axes, self._notes())
+        volumes = map(self._in_colour, self._results(self.frames))
+        if is_page:
+            page = Page(labels, self._style())
+            for volume in volumes:
+                page.add(volume)
+            write_text(path, page.html(parameters_as_text(self._parameters())))
+            return
+        animation = Animation(len(self.frames), replace(self._style(), title=""))
+        for volume, caption in zip(volumes, captions(labels), strict=True):
+            animation.add(volume, caption)
+        with replacing(path) as temporary:
+            animation.save(temporary)
+
+    @property
+    def _axes(self) -> dict[str, int]:
+        return {"frame": self.count} if self.count else {}
+
+    def _notes(self) -> dict[str, Any]:
+        """For a file of one quantity."""
+        return {"method": self.quantity} | {name: self.series.notes.get(name) for name in ("depth", "frame_interval")}
 
     def run(self) -> None:
         log.info("the fluence is not corrected: tissue dims some wavelengths more, which biases sO₂ with depth")
@@ -161,12 +199,14 @@ class Unmixing:
             held = self.quantity
             if chosen is png:
                 self._draw(path)
+            elif chosen in (html, gif) and self.quantity == "so2":
+                self._show_saturation(path, is_page=chosen is html)
             elif chosen is image_hdf5:
                 save_unmixed(path, self._results(self.frames), self.grid, self.count, self._parameters())
                 held = "concentrations, total, so2" if self.has_blood else "concentrations"
             else:
                 volumes = map(self._chosen, self._results(self.frames))
-                save_series(path, volumes, self.grid, {"frame": self.count} if self.count else {})
+                save_series(path, volumes, self.grid, self._axes, self._notes())
             log.info("wrote %s: %s", path, held)
 
     def _parameters(self) -> dict[str, object]:
@@ -178,4 +218,6 @@ class Unmixing:
             "wavelengths": self.fit.wavelengths,
             "spectra": self.fit.matrix,
             "divided_by": self.energies[self.frames],
+            "depth": depth_in(self.series.notes),
+            "frame_interval": self.series.notes.get("frame_interval"),
         }

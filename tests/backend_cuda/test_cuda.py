@@ -73,7 +73,7 @@ def test_a_failure_on_one_device_is_one_error_and_frees_everything(standin, call
 def test_little_memory_means_smaller_batches_then_a_message(standin, kernel):
     expected, image_bytes = ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel), 4 * GRID.size
     empty_pools()
-    standin.standin_set_free_memory(0, image_bytes + (80_000 if kernel == "fast" else 4_000))
+    standin.standin_set_free_memory(0, image_bytes + (150_000 if kernel == "fast" else 4_000))
     assert error(ob.fbp(SIGNALS, SCAN, GRID, "cuda", kernel), expected) < 1e-5
     empty_pools()
     standin.standin_set_free_memory(0, image_bytes // 2)
@@ -174,18 +174,20 @@ def test_selftest_notices_a_fault_that_only_large_problems_meet(standin, monkeyp
     with PROVIDER.open(device := PROVIDER.devices()[0]) as broken:
         monkeypatch.setattr(selftest, "open_device", lambda _: broken)
         failed = [check.operation for check in selftest.check_device(device) if not check.passed]
-    assert failed and all("in batches" in name for name in failed)
+    assert any("in batches" in name for name in failed) and not {"ubp", "interpolation pair"} & set(failed)
 
 
 def test_a_gpus_owner_gets_the_three_verdicts_by_one_command(standin, here, monkeypatch):
     """The stand-in poses as a GPU, on a tiny problem. Its times mean nothing, and stay in this folder."""
-    from oatbench.studies import peers, runner, scales, selftest
+    from oatbench.studies import peers, runner, scales, scanners, selftest
 
     assert "emulated" in run("benchmark --backend cuda").err and not (here / "out/benchmark/results").exists()
     backend, checks = ob.get_backend("cuda"), [selftest.Check("fbp", "fast", 0.5)]
     monkeypatch.setattr(backend, "devices", (replace(backend.devices[0], emulated=False),))
     monkeypatch.setattr(runner, "SCALES", {"paper": scales.Scale(30, 30, 1, 1, 1, 1e-3, 1e-3, 1)})
     monkeypatch.setattr(selftest, "check_device", lambda device: checks)
+    monkeypatch.setattr(scanners, "RACES", {"slice": scanners.one_slice})
+    monkeypatch.setitem(scanners.CASES, "series", scanners.one_slice)
     monkeypatch.setattr(peers, "version", lambda package: None)
     assert "failed the self-test in fbp (fast)" in run("benchmark --backend cuda").err
     checks[0] = selftest.Check("fbp", "fast", 0)

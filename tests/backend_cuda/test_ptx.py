@@ -10,6 +10,7 @@ from helpers import ROOT, error, ok, small_scan
 import oatbench as ob
 from kernels_cuda.sources import program_source
 from oatbench.fast import frames, planner
+from oatbench.methods.linear_backprojection import LinearBackprojection
 from oatbench.studies import selftest
 
 pytestmark = pytest.mark.cuda
@@ -26,7 +27,9 @@ def what_selftest_leaves_out(backend):
     yield ob.Backprojector("das", scan, grid, backend, half_time=True)(signals)
     yield ob.ubp(signals, replace(scan, t0=5.5e-6), grid, backend, tolerance=2e-5)
     model = ob.InterpolationModel(scan, grid, backend)
-    yield np.array(model.norm())
+    yield ob.pls(model, signals, 2, nonnegative=True, subsets=None).image
+    fine = ob.Backprojector("das", scan, grid, backend, tolerance=1e-5)
+    yield next(iter(LinearBackprojection(fine).signals([np.ones(grid.shape)])))
 
 
 @pytest.mark.parametrize(("device", "architecture"), [(0, 120), (1, 61)])

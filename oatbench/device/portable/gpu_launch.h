@@ -20,11 +20,12 @@ INLINE float distance_from(float square) { return ROUGH_ROOTS ? rough_root(squar
 #define TWO_TO_23 8388608.0f  // from which on floats are whole numbers, and their bits count along with them
 #define BITS_OF_TWO_TO_23 0x4b000000
 
-// As `locate_sample`. It rounds by adding, since a GPU converts at a fraction of that rate.
+// As `locate_sample`. It rounds by adding, since a GPU converts at a fraction of that rate. Ties go to even numbers, so
+// it counts from 2, which keeps a tie at the first sample within the trace.
 INLINE int find_sample(GLOBAL const Plan *plan, float distance, float *fraction) {
-    float last = (plan->samples + 2 - TRACE_TAPS) * (1.0f - 1.2e-7f);
-    float from_one = fmin(fmax(distance * plan->per_step + (1.0f - plan->start * plan->per_step), 1.000001f), last);
-    float rounded = from_one + (TWO_TO_23 - 0.5f);
-    *fraction = from_one - (rounded - TWO_TO_23);
-    return bits_of(rounded) - (BITS_OF_TWO_TO_23 + 1);
+    float last = (plan->samples + 3 - TRACE_TAPS) * (1.0f - 1.2e-7f);
+    float from_two = fmin(fmax(distance * plan->per_step + (2.0f - plan->start * plan->per_step), 2.0f), last);
+    float rounded = from_two + (TWO_TO_23 - 0.5f);
+    *fraction = from_two - (rounded - TWO_TO_23);
+    return bits_of(rounded) - (BITS_OF_TWO_TO_23 + 2);
 }

@@ -102,9 +102,12 @@ INLINE void weigh_samples(real fraction, real *weights) {
 // A layer's share of a column: its Lagrange polynomial.
 INLINE real layer_factor(GLOBAL const Layer *layer, real across) {
     real factor = (real)layer->scale;
-    if (WEIGHTING == COSINE) return layer->count == 1 ? factor : factor * (across - layer[1 - 2 * layer->index].node);
+#if WEIGHTING == COSINE  // it has no more than two layers
+    if (layer->count > 1) factor *= across - layer[1 - 2 * layer->index].node;
+#else
     for (int j = 0; j < layer->count; j++)
         if (j != layer->index) factor *= across - layer[j - layer->index].node;
+#endif
     return factor;
 }
 

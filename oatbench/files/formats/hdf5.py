@@ -22,10 +22,10 @@ def open(path: Path) -> Container:
 
 
 @contextlib.contextmanager
-def creating(path: Path) -> Iterator[h5py.File]:
+def creating(path: Path, **options: Any) -> Iterator[h5py.File]:
     """A new file. A full disk raises one OSError, where HDF5's own driver would fail again in closing each object."""
     with _FailsOnce(path, "w+") as target:
-        file = h5py.File(target, "w")
+        file = h5py.File(target, "w", **options)
         try:
             yield file
         finally:

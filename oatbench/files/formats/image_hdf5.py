@@ -1,7 +1,8 @@
 """Our own HDF5 file of an image, with its grid and its parameters."""
 
+import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,13 @@ import h5py
 import numpy as np
 
 from oatbench import __version__
+from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
 from oatbench.files.encoding import printable
 from oatbench.files.formats.hdf5 import Hdf5Container, creating
 from oatbench.files.stored import Stored, reading
-from oatbench.files.volumes import NOTES, Volumes, places_of
+from oatbench.files.volumes import AddVolume, Volumes, places_of
 from oatbench.geometry import Grid
 
 ENDINGS = [".h5", ".hdf5"]
@@ -45,7 +47,9 @@ class _ImageContainer(Hdf5Container):
         if "parameters" not in self.file:
             return {}
         with reading(self.path):
-            values = {name: _read_parameter(self.file["parameters"], name) for name in NOTES}
+            group = self.file["parameters"]
+            values = {name: _read_parameter(group, name) for name in (*group.attrs, *group)}
+            values["absorbers"] = image.attributes.get("absorbers")
         notes = {name: value for name, value in values.items() if value is not None}
         return notes | {"axes": image.attributes.get("axes", "").split(",")[3:]}
 
@@ -56,19 +60,27 @@ def _read_parameter(group: h5py.Group, name: str) -> Any:
     value = group.attrs.get(name)
     if not isinstance(value, str):
         return value
+    is_json = value == "null" or value.startswith(("[", "{"))  # and no text that only looks like a number
+    if not is_json:
+        return value
     try:
         return json.loads(value)
     except ValueError:
         return value
 
 
-def write(path: Path, volumes: Volumes) -> None:
+@contextlib.contextmanager
+def writer(path: Path, volumes: Volumes) -> Iterator[AddVolume]:
     # A chunk holds one plane of one volume, so that no volume has to be read back to add the next.
     chunks = (1, *volumes.grid.shape[1:], *[1] * len(volumes.axes)) if volumes.axes else None
     with creating(path) as file:
         image = file.create_dataset("image", volumes.shape, volumes.dtype, chunks=chunks)
-        for place, volume in zip(places_of(volumes.axes), volumes.stream, strict=True):
-            image[place] = volume
+        places = places_of(volumes.axes)
+
+        def add(volume: Array) -> None:
+            image[next(places)] = volume
+
+        yield add
         image.attrs["axes"] = ",".join([*"xyz", *volumes.axes])
         write_header(file, "image", volumes.grid, volumes.parameters)
 

@@ -107,6 +107,12 @@ def dataset(path: Path, key: str, item: Any) -> Stored:
     return Stored(path, key, item.shape[::-1], dtype, lambda index: np.transpose(item[index[::-1]]))
 
 
+def text_of(stored: Stored) -> str:
+    """Of a row of characters, which version 7.3 stores as UTF-16."""
+    values = np.asarray(stored.fetch((slice(None),) * len(stored.shape) if stored.dtype != object else ()))
+    return values.astype("<u2").tobytes().decode("utf-16-le") if values.dtype.kind == "u" else "".join(values.ravel())
+
+
 def cell_member(path: Path, file: Any, key: str) -> Stored | None:
     """NAME{N} in a file of version 7.3, counted from 1 as in MATLAB."""
     match = re.fullmatch(r"(.+)\{(\d{1,9})\}", key)

@@ -1,9 +1,11 @@
 """NIfTI, whose affine is written in mm, the only unit that viewers honour."""
 
+import contextlib
 import gzip
 import json
 import logging
 import math
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,7 @@ from oatbench.checks import Array
 from oatbench.errors import InputError
 from oatbench.files.container import Container
 from oatbench.files.stored import Index, Stored, reading
-from oatbench.files.volumes import NOTES, Volumes
+from oatbench.files.volumes import NOTES, AddVolume, Volumes
 from oatbench.geometry import Grid
 from oatbench.geometry.grid import LONGEST_VOXEL
 
@@ -95,15 +97,15 @@ class _NiftiContainer(Container):
         return notes
 
 
-def write(path: Path, volumes: Volumes) -> None:
+@contextlib.contextmanager
+def writer(path: Path, volumes: Volumes) -> Iterator[AddVolume]:
     header = _header(volumes)
     with path.open("wb") as raw:
         file: Any = gzip.GzipFile("", "wb", 1, raw) if path.name.lower().endswith(".gz") else raw
         with file:
             header.write_to(file)
             file.write(bytes(header.get_data_offset() - file.tell()))
-            for volume in volumes.stream:
-                file.write(volume.tobytes("F"))
+            yield lambda volume: file.write(volume.tobytes("F"))
 
 
 def _header(volumes: Volumes) -> Any:
@@ -117,8 +119,12 @@ def _header(volumes: Volumes) -> Any:
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm")
+    interval = volumes.parameters.get("frame_interval")
+    if interval and "frame" in volumes.axes:
+        header.set_xyzt_units("mm", "sec")
+        header["pixdim"][4] = interval
     header["descrip"] = f"oatbench {__version__}"
-    if "wavelength" in volumes.axes:
+    if volumes.axes or volumes.parameters.get("depth"):
         notes: dict[str, Any] = {"oatbench": NOTES_VERSION, "axes": list(volumes.axes)}
         for name in NOTES:
             if volumes.parameters.get(name) is not None:

@@ -1,6 +1,8 @@
 """NumPy's file of one array."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from oatbench.checks import Array
 from oatbench.files.container import Container
 from oatbench.files.stored import Index, Stored
-from oatbench.files.volumes import Volumes
+from oatbench.files.volumes import AddVolume, Volumes
 
 ENDINGS = [".npy"]
 
@@ -39,11 +41,11 @@ def open(path: Path) -> Container:
     return Container(path, [Stored(path, "", shape, dtype, fetch)])
 
 
-def write(path: Path, volumes: Volumes) -> None:
+@contextlib.contextmanager
+def writer(path: Path, volumes: Volumes) -> Iterator[AddVolume]:
     """A series is in Fortran order, in which its volumes follow each other."""
     is_series = bool(volumes.axes)
     with path.open("wb") as file:
         header = {"descr": volumes.dtype.str, "fortran_order": is_series, "shape": volumes.shape}
         np.lib.format.write_array_header_1_0(file, header)
-        for volume in volumes.stream:
-            file.write(np.ascontiguousarray(volume.T if is_series else volume).data)
+        yield lambda volume: file.write(np.ascontiguousarray(volume.T if is_series else volume).data)

@@ -68,6 +68,7 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
             pose_rotation=_text(file, f"{OURS}/pose_rotation") or None,
             combines_poses=_text(file, f"{OURS}/poses") == "combine",
             measurements_per_image=_measurements_per_image(file),
+            times=_numbers(file, "meta_data/measurement_timestamps"),
             field_of_view=_field_of_view(file),
             grid=_grid(file),
             medium=media.from_fields(file[f"{OURS}/medium"]) if f"{OURS}/medium" in file else None,

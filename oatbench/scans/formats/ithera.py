@@ -55,6 +55,7 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
     if options.t0 is None and header.number(".//DAQTriggerDelay", absent=0):
         raise InputError(f"{path} was recorded with a trigger delay, whose unit is not known here; give it with --t0")
 
+    times = header.times()
     stage = np.column_stack([header.each_pulse(f"Frame/{axis}-POS", 0.0) for axis in "XYZ"])
     recording = Recording(
         signals,
@@ -63,6 +64,7 @@ def open(scan: PathLike, options: ReadOptions) -> Recording:
         eir=_response(header) if options.eir == "scan" else None,
         wavelengths=wavelengths,
         stage=1e-3 * stage[pulses[:, 0]],
+        times=None if times is None else times[pulses[:, 0]],
         other_files=[path, _beside(path, ".irf")],
     )
     if shots > 1:

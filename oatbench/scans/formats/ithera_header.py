@@ -64,6 +64,13 @@ class Header:
     def each_pulse(self, name: str, absent: float | None = None) -> Array:
         return np.array([self.number(name, pulse, absent) for pulse in self.pulses])
 
+    def times(self) -> Array | None:
+        """Of each pulse, in seconds from the first. The file counts in .NET's ticks of 100 ns."""
+        stamps = [frame.get("timestamp", "") for pulse in self.pulses for frame in pulse.findall("Frame")[:1]]
+        if len(stamps) != len(self.pulses) or not all(stamp.isdecimal() and len(stamp) < 20 for stamp in stamps):
+            return None
+        return np.array([1e-7 * (int(stamp) - int(stamps[0])) for stamp in stamps])
+
     def positions(self) -> Array:
         """In metres, whatever AXIS says: it gives z in mm, which is the unit of the animal's stage."""
         elements = self.root.findall("HARDWARE-DESC/FRAME-DESC/PROJECTION")

@@ -41,6 +41,12 @@ constexpr int PREDICATE = 0;  // in place of a number of bytes
 
 int bytes_of(const std::string &type) { return type == "pred" ? PREDICATE : type == "f16x2" ? 4 : std::stoi(type.substr(1)) / 8; }
 
+// By the names that NVRTC gives them. It is 0 for whatever is no such register.
+int register_bytes(const std::string &word) {
+    if (word.starts_with("%rd") || word.starts_with("%SP")) return 8;
+    return word.starts_with("%rs") ? 2 : word[0] == '%' ? 4 : 0;
+}
+
 Symbol place(size_t &used, size_t alignment, size_t size) {
     size_t offset = (used + alignment - 1) / alignment * alignment;
     used = offset + size;
@@ -103,10 +109,22 @@ class KernelParser {
         } else {
             bool joins = opcode.name == "mov" && statement.find('{', statement.find("mov")) > statement.find(',');
             if (opcode.name == "mov" && words.size() == 4) opcode.name = joins ? "join" : "part";
+            if (opcode.name == "cvt" || opcode.name == "st")
+                for (size_t i = 2; i < words.size(); i++) words[i] = cut_to(bytes_of(opcode.types.back()), words[i]);
+            if (opcode.name == "cvt" && register_bytes(words[1]) > bytes_of(opcode.types[0]))
+                throw std::runtime_error("unknown widening in " + instruction.text);
             for (size_t i = 1; i < words.size(); i++) read_operand(words[i], width_of(opcode, i, words.size()), instruction);
             decode(opcode, instruction);
         }
         kernel.code.push_back(instruction);
+    }
+
+    // A register may be wider than what is converted or stored from it. It then goes through one of the right width.
+    std::string cut_to(int bytes, const std::string &word) {
+        if (register_bytes(word) <= bytes) return word;
+        std::string narrow = (bytes == 4 ? "%r" : "%rs") + ("_of_" + word.substr(1));
+        read_statement("cvt.u" + std::to_string(8 * bytes) + ".u" + std::to_string(8 * register_bytes(word)) + " " + narrow + ", " + word);
+        return narrow;
     }
 
     // The bytes of a literal in that place.
@@ -124,7 +142,7 @@ class KernelParser {
     void read_operand(const std::string &word, int bytes, Instruction &instruction) {
         size_t plus = word.find('+');
         if (plus != std::string::npos) instruction.offset = std::stoll(word.substr(plus + 1));
-        instruction.is_narrow.push_back(word[0] == '%' && !word.starts_with("%rd") && !word.starts_with("%SP"));
+        instruction.is_narrow.push_back(word[0] == '%' && register_bytes(word) < 8);
         instruction.operands.push_back(operand(word.substr(0, plus), bytes));
     }
 
