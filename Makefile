@@ -22,7 +22,8 @@ test-long: .venv/.dev
 test-cuda: .venv/.nvrtc
 	$(BIN)/python tests/cuda_standin/build.py $(PYTEST) -m cuda
 
-# MPI, PyTorch, JAX, packaging, asv, the quick report and Intel's OpenCL compiler, and Oclgrind where it is installed.
+# MPI, PyTorch, JAX, packaging, asv, the quick report and Intel's OpenCL compiler, and where they are installed
+# Oclgrind, Chromium, ImageJ and Octave.
 test-tools: .venv/.tools
 	$(PYTEST) -m tools --durations 5
 
@@ -63,7 +64,7 @@ gpu: .venv/.base $(GPU)
 	touch $@
 
 .venv/.tools: .venv/.dev
-	$(BIN)/python -m pip install -q -e '.[mpi]' mpich asv jax $(TORCH)
+	$(BIN)/python -m pip install -q -e '.[mpi]' mpich asv playwright jax $(TORCH)
 ifeq ($(shell uname -sm),Linux x86_64)
 	$(BIN)/python -m pip install -q --no-warn-script-location --prefix .venv/intel intel-opencl-rt intel-cmplr-lib-rt
 endif

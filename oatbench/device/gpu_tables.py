@@ -12,7 +12,6 @@ from oatbench.sums.gpu_shapes import chunk_depth, takes_halves
 RUN = 8
 SIDE = 12
 FAN_RUN = 16
-FAN_DEPTH = 128
 WARP = 32
 
 
@@ -106,5 +105,6 @@ class GpuTables(GpuSums):
         self.runtime.clear(self._lists[2], 4 * count * self.rows)
         self.launch_threads("link_columns", count * columns, 1, *lists)
         runs = -(-self.rows // FAN_RUN)
-        threads = count * runs * -(-self._padded_depth // FAN_DEPTH) * WARP
+        held = 2 if self.plan.taps > 3 else 4
+        threads = count * runs * -(-self._padded_depth // (held * WARP)) * WARP
         self.launch_threads("spread_fans", threads, -(-columns // runs), *lists, self._tables, image)

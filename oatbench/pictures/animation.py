@@ -52,5 +52,5 @@ class Animation:
         for views, title in self._pictures:
             drawing.show(views, title)
             canvas.draw()
-            frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB").quantize(method=2))
+            frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB").quantize())
         frames[0].save(path, "gif", save_all=True, append_images=frames[1:], duration=1000 / style.fps, loop=0)

@@ -14,6 +14,8 @@ from oatbench.pictures.style import DEPTH_COLOURS, SO2_COLOURS, Style
 from oatbench.pictures.views import View, hue_direction
 
 CLIPPED = 5e-4  # the share of the pixels that are brighter than the scale, so that a few cannot darken the rest
+CLIPPED_WITH_HUES = 1e-2  # a colour can be told only where it is bright
+SPARSE = 0.05  # of the peak. A scale that would end lower has missed a small object, and would show only noise.
 
 
 def colormap_of(name: str | Sequence[str]) -> Colormap:
@@ -25,11 +27,12 @@ def colormap_of(name: str | Sequence[str]) -> Colormap:
     return matplotlib.colormaps[name]
 
 
-def usual_limits(values: Array, signed: bool) -> tuple[float, float]:
+def usual_limits(values: Array, signed: bool, has_hues: bool) -> tuple[float, float]:
     magnitudes = np.abs(values) if signed else values
-    high = float(np.quantile(magnitudes, 1 - CLIPPED))
-    if high <= 0:
-        high = float(np.abs(values).max()) or 1.0
+    high = float(np.quantile(magnitudes, 1 - (CLIPPED_WITH_HUES if has_hues else CLIPPED)))
+    peak = float(np.abs(values).max())
+    if high <= SPARSE * peak:
+        high = peak or 1.0
     return -high if signed else 0.0, high
 
 
@@ -46,7 +49,7 @@ class Colours:
     @classmethod
     def of(cls, views: Sequence[View], style: Style) -> Self:
         values = np.concatenate([view.values.ravel() for view in views])
-        limits = style.limits or usual_limits(values, style.signed)
+        limits = style.limits or usual_limits(values, style.signed, views[0].hues is not None)
         if style.db and not style.limits:
             limits = (0, float(np.abs(values).max()) or 1.0)
         if views[0].hues is None:

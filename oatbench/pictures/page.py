@@ -90,7 +90,8 @@ class Page:
             "origin": (1e3 * (grid.origin + (blocks - 1) / 2 * grid.steps)).tolist(),
             "steps": (1e3 * blocks * grid.steps).tolist(),
             "depth": style.depth,
-            "limits": style.limits or usual_limits(np.concatenate(self._samples), style.signed),
+            "limits": style.limits
+            or usual_limits(np.concatenate(self._samples), style.signed, "so2" in self._volumes[0]),
             "db": style.db,
             "label": style.label,
             "axes": [{"name": name, "labels": list(labels)} for name, labels in self._axes.items()],

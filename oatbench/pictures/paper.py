@@ -122,7 +122,7 @@ class Drawing:
 
 
 def _arrow(side: Side, arrows: str) -> str:
-    return side.name and f"{side.name} {arrows[side.end < side.start]}"
+    return side.name and f"{side.name} {arrows[int(side.end < side.start)]}"
 
 
 def _write(axes: Axes, text: str, place: tuple[float, float], points: tuple[float, float], ha: str, va: str) -> None:

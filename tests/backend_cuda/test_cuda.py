@@ -187,7 +187,7 @@ def test_a_gpus_owner_gets_the_three_verdicts_by_one_command(standin, here, monk
     monkeypatch.setattr(runner, "SCALES", {"paper": scales.Scale(30, 30, 1, 1, 1, 1e-3, 1e-3, 1)})
     monkeypatch.setattr(selftest, "check_device", lambda device: checks)
     monkeypatch.setattr(scanners, "RACES", {"slice": scanners.one_slice})
-    monkeypatch.setitem(scanners.CASES, "series", scanners.one_slice)
+    monkeypatch.setattr(scanners, "CASES", dict.fromkeys(scanners.CASES, scanners.one_slice))
     monkeypatch.setattr(peers, "version", lambda package: None)
     assert "failed the self-test in fbp (fast)" in run("benchmark --backend cuda").err
     checks[0] = selftest.Check("fbp", "fast", 0)

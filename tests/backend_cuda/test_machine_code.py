@@ -65,8 +65,8 @@ def test_spread_and_the_tables_leave_room_for_many_threads(architecture):
 
 
 def test_gather_loads_rows_128_bits_at_a_time():
-    for case, loads in (("FBP, floats", 48), ("FBP, 16-bit rows", 24)):
-        loop = compiled(*CASES[case][1], 86).main_loop("gather_columns", "BAR")
+    for case, loads in (("FBP, floats", 12), ("FBP, 16-bit rows", 6)):
+        loop = compiled(*CASES[case][1], 86).loops("gather_columns", "LDS")[-1]
         assert sum(opcode.startswith("LDG.E.128") for opcode in loop) == loads
 
 

@@ -58,6 +58,12 @@ def test_the_page_on_a_bowl_gains_by_least_squares(here):
     assert solved < 0.5 * plain
 
 
+@pytest.mark.long
+def test_the_page_on_viewing_finds_its_skin(here):
+    low, high = map(float, re.search(r"surface: from z = (\S+) to (\S+) mm", run_examples("docs/viewing.md")).groups())
+    assert abs(low - 0.52) < 0.07 and abs(high - 1.12) < 0.07
+
+
 def test_the_api_example_runs(here, capsys):
     run_examples("docs/api.md")
     assert float(capsys.readouterr().out.split()[0]) < 0.05

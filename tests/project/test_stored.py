@@ -45,6 +45,12 @@ def test_image_and_unmixed_version_2():
     assert np.allclose(saturation, 0.75) and grid == FLAT
 
 
+@pytest.mark.parametrize("name", ["image-v1.tif", "image-v1.mat", "image-v1-7.3.mat"])
+def test_tiff_and_matlab_version_1(name):
+    series, grid = ob.load_image(STORED / name)
+    assert (series.ravel() == np.arange(360)).all() and series.shape == (3, 4, 5, 3, 2) and grid == FLAT
+
+
 def test_a_backprojections_checkpoint(here, caplog):
     caplog.set_level("INFO", "oatbench")
     path = shutil.copy(STORED / "checkpoint-backprojection-v2.npz", here)

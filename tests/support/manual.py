@@ -12,6 +12,7 @@ from PIL import Image
 from oatbench.cli.options import explanation
 from oatbench.options.row import flag_of, rows_of
 from oatbench.options.table import GROUPS, METHODS
+from oatbench.options.view import VIEW_GROUPS
 
 INTRODUCTION = """\
 # Options
@@ -24,6 +25,9 @@ a [scanner file](formats.md#scanner-version-1), and a keyword of `oatbench.recon
 Options override what the scan's file says. One that would have no effect draws a note, or is refused if you would
 expect another image. A switch that a scanner file turns on is turned off as in `--no-invert`.
 """
+VIEW_INTRODUCTION = (
+    "All but the last group are also keywords of `oatbench.plot`. [Looking at an image](viewing.md) has examples."
+)
 
 
 def options_page():
@@ -31,11 +35,18 @@ def options_page():
     lines = [INTRODUCTION.rstrip()]
     for group in GROUPS:
         lines += ["", f"## {group.__doc__}", "", "| Option | Meaning | Unit | Methods |", "|---|---|---|---|"]
-        for name, row in rows_of(group).items():
-            usage = f"{flag_of(name)} {row.kind.metavar}".strip()
-            meaning = re.sub(r"--[a-z0-9-]+", r"`\g<0>`", explanation(row))
-            lines.append(f"| `{usage}` | {meaning} | {row.kind.si_unit} | {_methods(row.methods or METHODS)} |")
+        lines += [f"{_line(name, row)} {_methods(row.methods or METHODS)} |" for name, row in rows_of(group).items()]
+    lines += ["", "## Options of view", "", VIEW_INTRODUCTION]
+    for group in VIEW_GROUPS:
+        lines += ["", f"### {group.__doc__}", "", "| Option | Meaning | Unit |", "|---|---|---|"]
+        lines += [_line(name, row) for name, row in rows_of(group).items()]
     return "\n".join([*lines, ""])
+
+
+def _line(name, row):
+    usage = f"{flag_of(name)} {row.kind.metavar}".strip().replace("|", r"\|")
+    meaning = re.sub(r"--[a-z0-9-]+", r"`\g<0>`", explanation(row))
+    return f"| `{usage}` | {meaning} | {row.kind.si_unit} |"
 
 
 def _methods(served):

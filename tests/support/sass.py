@@ -52,8 +52,8 @@ class Compiled(NamedTuple):
         by_memory = 1024 * kilobytes // max(-(-shared // 256) * 256 + 1024 * reserved, 1)
         return min(threads // group, by_registers, by_memory) * group / threads
 
-    def main_loop(self, kernel, marker):
-        """The opcodes of the longest loop that has the opcode `marker`."""
+    def loops(self, kernel, marker):
+        """The opcodes of each loop that has the opcode `marker`, the longest first."""
         with tempfile.NamedTemporaryFile(suffix=".cubin") as file:
             file.write(self.module)
             file.flush()
@@ -69,7 +69,7 @@ class Compiled(NamedTuple):
             target = re.search(r"\.L_x_\d+", rest)
             if opcode.startswith("BRA") and target and target[0] in labels:
                 loops.append(opcodes[labels[target[0]] :])
-        return max((loop for loop in loops if any(opcode.startswith(marker) for opcode in loop)), key=len)
+        return sorted((loop for loop in loops if any(opcode.startswith(marker) for opcode in loop)), key=len)[::-1]
 
 
 @cache
@@ -81,13 +81,14 @@ def compiled(program, defines, architecture):
 def instructions_each(kernel, program, defines, architecture):
     """For a voxel and table, or without tables for an update."""
     values = dict(defines)
-    marker, updates = {
-        "gather_columns": ("BAR", 4 * 2 * values.get("DEPTH", 0) // 8),
-        "spread_columns": ("RED", 4),
-        "gather_direct": ("LDG", values.get("VOXELS", 0) * values.get("FRAMES", 0)),
-        "spread_direct": ("ATOMS", values.get("VOXELS", 0) * values.get("FRAMES", 0)),
-    }[kernel]
-    return len(compiled(program, defines, architecture).main_loop(kernel, marker)) / updates
+    marker = {"gather_columns": "LDS", "spread_columns": "RED", "gather_direct": "LDG", "spread_direct": "ATOMS"}[
+        kernel
+    ]
+    main, *inner = compiled(program, defines, architecture).loops(kernel, marker)
+    if kernel == "gather_columns":  # its inner loop takes each of a bundle's four layers, for two columns
+        (each_layer,) = inner
+        return (len(main) + 3 * len(each_layer)) / (4 * 2 * values["DEPTH"] // 8)
+    return len(main) / (4 if kernel == "spread_columns" else values["VOXELS"] * values["FRAMES"])
 
 
 ROUGH = {"ROUGH_ROOTS": 1}

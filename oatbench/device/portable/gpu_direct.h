@@ -30,7 +30,7 @@ INLINE float read_trace(GLOBAL const Plan *plan, GLOBAL const Entry *entry, floa
 }
 #endif
 
-KERNEL void IN_GROUPS(PATHS || BEAM || WEIGHTING == SIR ? 2 : 3)
+KERNEL void IN_GROUPS(PATHS || BEAM || WEIGHTING == SIR || FRAMES > 1 ? 2 : 3)
     gather_direct(LAUNCHED, int order, int count, int frames, GLOBAL const Detector *RESTRICT detectors,
                   GLOBAL const float *RESTRICT splines, GLOBAL const Entry *RESTRICT traces, GLOBAL float *RESTRICT image) {
     Share own = own_share(plan, OWN_GROUP, order, frames);
@@ -100,7 +100,7 @@ INLINE int place_window(GLOBAL const Plan *plan, GLOBAL const Detector *detector
 }
 
 // A window has `span` samples. What a medium moves beyond it goes straight to the trace.
-KERNEL void IN_GROUPS(2) spread_direct(LAUNCHED, int order, int count, int frames, int span,
+KERNEL void IN_GROUPS(PATHS == SPLINE ? 1 : 2) spread_direct(LAUNCHED, int order, int count, int frames, int span,
                                        GLOBAL const Detector *RESTRICT detectors, GLOBAL const float *RESTRICT splines,
                                        GLOBAL float *RESTRICT traces, GLOBAL const float *RESTRICT image) {
     LOCAL int windows[2 * FRAMES * WINDOW];  // one set is emptied while the other fills

@@ -5,7 +5,7 @@
 #define FAN 8       // layers, from one whose index is a multiple of this
 #define FAN_RUN 16  // rows that a warp makes
 #define WARP 32
-#define HELD 4      // values of z that a thread holds, WARP apart
+#define HELD (TAPS > 3 ? 2 : 4)  // values of z that a thread holds, WARP apart
 
 typedef union { float2 all; struct { float fraction; int next; } of; } Link;
 

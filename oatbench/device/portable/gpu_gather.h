@@ -59,7 +59,7 @@ INLINE void blend_rows(GLOBAL const Load *rows, Weights weights, float *values) 
 #define HAS_FACTOR (HALVES || TILTED)  // else the weights hold all of it
 #define BELOW_FIRST(z) ((z) / 4 * 32 + (z) % 4)  // by how many nodes a thread's z lies below its first
 
-KERNEL void IN_GROUPS(2) gather_columns(LAUNCHED, int count, GLOBAL const Layer *RESTRICT layers,
+KERNEL void IN_GROUPS(HALVES ? 3 : 2) gather_columns(LAUNCHED, int count, GLOBAL const Layer *RESTRICT layers,
                                         GLOBAL const float *RESTRICT scales, GLOBAL const Load *RESTRICT tables,
                                         GLOBAL float *RESTRICT image) {
     // One set fills while the other is used. `rises` are those of the factor from one z to the next.
@@ -92,18 +92,21 @@ KERNEL void IN_GROUPS(2) gather_columns(LAUNCHED, int count, GLOBAL const Layer 
         if (TILTED && !own_column) rises[side][own_layer] = factor * NODE(2, layers[l].normal[2]);
         wait_for_group();
 
+        // Unrolled, the loads of a whole bundle would be started at once, and outnumber the registers.
+#pragma unroll 1
+        for (int j = 0; j < BUNDLE; j++)
 #pragma unroll
-        for (int k = 0; k < 2 * BUNDLE; k++) {
-            int j = k / 2, c = k % 2, column = own / 8 + c * (COLUMNS / 2);
-            Weights its_weights = {weights[side][j][column].all};
-            Blend its = {blends[side][j][column].all};
-            float values[4 * FOURS] = {0.0f};
-            blend_rows(tables + (its.of.row + own % 8), its_weights, HAS_FACTOR ? values : sums[c]);
-            float rise = TILTED ? rises[side][j] : 0.0f, at_first = TILTED ? its.of.factor + rise * z0 : its.of.factor;
+            for (int c = 0; c < 2; c++) {
+                int column = own / 8 + c * (COLUMNS / 2);
+                Weights its_weights = {weights[side][j][column].all};
+                Blend its = {blends[side][j][column].all};
+                float values[4 * FOURS] = {0.0f};
+                blend_rows(tables + (its.of.row + own % 8), its_weights, HAS_FACTOR ? values : sums[c]);
+                float rise = TILTED ? rises[side][j] : 0.0f, at_first = TILTED ? its.of.factor + rise * z0 : its.of.factor;
 #pragma unroll
-            for (int z = 0; z < 4 * FOURS && HAS_FACTOR; z++)
-                sums[c][z] += (TILTED && z ? at_first + rise * BELOW_FIRST(z) : at_first) * values[z];
-        }
+                for (int z = 0; z < 4 * FOURS && HAS_FACTOR; z++)
+                    sums[c][z] += (TILTED && z ? at_first + rise * BELOW_FIRST(z) : at_first) * values[z];
+            }
     }
 #pragma unroll
     for (int c = 0; c < 2; c++) {

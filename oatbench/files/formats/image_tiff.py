@@ -41,7 +41,7 @@ def _description(volumes: Volumes, first: Array) -> dict[str, Any]:
     info["grid"] = {"shape": grid.shape, "spacing": grid.spacing, "center": grid.center}
     info["axes"] = dict(volumes.axes)
     info["parameters"] = plain_parameters(volumes.parameters)
-    description = {"axes": "TZCYX", "unit": "mm", "spacing": 1e3 * float(grid.steps[2]), "Info": json.dumps(info)}
+    description = {"axes": "TZCYXS", "unit": "mm", "spacing": 1e3 * float(grid.steps[2]), "Info": json.dumps(info)}
     # ImageJ's origin is the index at which a coordinate is zero.
     description |= {f"{name}origin": float(index) for name, index in zip("xyz", grid.to_index((0, 0, 0)), strict=True)}
     description |= {"min": 0.0, "max": float(np.nan_to_num(first).max()) or 1.0, "mode": "grayscale"}
@@ -54,7 +54,7 @@ def _create(path: Path, volumes: Volumes, first: Array) -> int:
     """A file with room for all planes. Returns where they begin."""
     import tifffile
 
-    shape = _stack_shape(volumes.grid.shape, dict(volumes.axes))
+    shape = (*_stack_shape(volumes.grid.shape, dict(volumes.axes)), 1)  # one sample for each pixel
     resolution = tuple(1e-3 / volumes.grid.steps[:2])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*truncating ImageJ file")  # past 4 GB, as ImageJ itself does
