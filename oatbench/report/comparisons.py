@@ -36,7 +36,8 @@ def _others(run: Run) -> Iterator[Block]:
     known = run.cases["time-others"]["parameters"]
     yield Heading("Against PATATO and k-Wave")
     yield Text(
-        f"Measured as whole, warm calls; both sides keep their best of {known['rounds']} rounds. PATATO runs on JAX "
+        f"Measured on {run.machine['device']} as whole, warm calls; both sides keep their best of {known['rounds']} "
+        "rounds. PATATO runs on JAX "
         "and takes the sample before each delay without interpolating; that shift of half a sample is most of the "
         "difference between the images. k-Wave's planar FFT runs in NumPy with its default of nearest neighbours, and "
         "pads nothing; the cubic resampling of its layers onto our grid is part of its time. It does not divide by the "

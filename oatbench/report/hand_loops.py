@@ -28,7 +28,8 @@ def loop_section(run: Run, number: int | None) -> Iterator[Block]:
         f"Measured on {run.machine['device']}. The loops are C with AVX2 and OpenMP on all cores, and interpolate "
         "linearly. Both sides are set up beforehand and take turns. Times are medians. The ratio is the median of the "
         "rounds' ratios, with their quartiles. Errors are relative to an exact sum in float64, at 1,000 random voxels. "
-        "The method is UBP unless stated, at the default tolerance."
+        "The method is UBP unless stated, at the default tolerance. That bounds the error of each detector's "
+        "contribution; in delay-and-sum those largely cancel, so the image's own relative error is larger."
         + (f" The grids have {coarsen} times fewer voxels along each side than the table says." if coarsen > 1 else "")
     )
     header = ["scan", "rounds", "ours", "the loop", "our speed over the loop's", "quartiles"]
@@ -41,4 +42,26 @@ def loop_section(run: Run, number: int | None) -> Iterator[Block]:
         ratios = [times(median), f"{figure_text(low)} to {figure_text(high)}"]
         errors = [f"{side['error']:.1e}" for side in (ours, loop)]
         table.rows.append([RACES[name], str(len(ours["seconds"])), *medians, *ratios, *errors])
+    yield table
+
+
+def limit_section(run: Run) -> Iterator[Block]:
+    values = run.values("time-lab-limits")
+    if not values:
+        return
+    yield Heading("How near each kernel is to the CPU's limit", 3)
+    yield Text(
+        "The limit is measured between the same calls, with a loop of nothing but multiply-adds of floats. A kernel's "
+        "multiply-adds are counted from its plan, without its roots, addresses and weights."
+    )
+    header = ["call", "kernel", "time", "share of the call", "10⁹ multiply-adds/s", "the limit", "share of the limit"]
+    table = Table(header, [])
+    for name, own in values.items():
+        for kernel, count in own["multiply-adds"].items():
+            took = own["seconds"][kernel]
+            rates = [figure_text(rate / 1e9) for rate in (count / took, own["ceiling"])]
+            of_call = took / sum(own["seconds"].values())
+            table.rows.append(
+                [name, kernel, duration(took), f"{of_call:.0%}", *rates, f"{count / took / own['ceiling']:.0%}"]
+            )
     yield table

@@ -15,12 +15,14 @@ from oatbench.errors import InputError
 from oatbench.report import comparisons, fast_kernels, images, lab_scans, overview, published, resources, timings
 from oatbench.report.asv_results import asv_section
 from oatbench.report.blocks import Block, Picture, Text
-from oatbench.report.hand_loops import loop_section
+from oatbench.report.hand_loops import limit_section, loop_section
 from oatbench.studies.store import MARK, Run, check_report_folder
+
+BESIDE_THE_PAPER = ("time-lab-", "time-others", "time-host-share")  # cases that bear on none of its claims
 
 
 def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
-    papers = [run for run in runs if not all(name.startswith("time-lab-") for name in run.cases)]
+    papers = [run for run in runs if not all(name.startswith(BESIDE_THE_PAPER) for name in run.cases)]
     runs = papers + [run for run in runs if run not in papers]
     devices = "; ".join(f"run {n} on " * (len(runs) > 1) + run.machine["device"] for n, run in enumerate(runs, 1))
     yield Text(
@@ -33,16 +35,18 @@ def _blocks(runs: Sequence[Run], asv: Path | None) -> Iterator[Block]:
     yield from overview.chart_section(papers)
     for number, run in enumerate(runs, 1):
         yield from lab_scans.lab_section(run, number if len(runs) > 1 else None)
-    yield from comparisons.comparison_sections(runs[0])
+        yield from limit_section(run)
+        yield from comparisons.comparison_sections(run)
     yield from timings.timing_section(papers) if papers else ()
     for section in (
         images.sphere_sections,
         images.vessel_section,
         images.mouse_section,
         fast_kernels.kernel_section,
-        resources.resource_sections,
     ):
         yield from section(runs[0])
+    for run in runs:
+        yield from resources.resource_sections(run)
     yield from overview.runs_section(runs)
     if asv:
         yield from asv_section(asv)

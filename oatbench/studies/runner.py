@@ -14,7 +14,18 @@ from oatbench.files.arrays import split_spec
 from oatbench.methods.setup import KERNELS
 from oatbench.parallel.devices import get_backend
 from oatbench.simulation.presets import MOUSE, SPHERES
-from oatbench.studies import accuracy, comparisons, host_share, lab_speed, memory, race, scanners, selftest, speed
+from oatbench.studies import (
+    accuracy,
+    comparisons,
+    host_share,
+    lab_speed,
+    limits,
+    memory,
+    race,
+    scanners,
+    selftest,
+    speed,
+)
 from oatbench.studies.machine import provenance
 from oatbench.studies.scales import SCALES, Scale
 from oatbench.studies.store import Outcome, Run, check_report_folder
@@ -74,6 +85,7 @@ def _timing_cases(scale: Scale, backend: Backend) -> Cases:
         "baselines": comparisons.baselines,
         "others": comparisons.others,
         "lab-tissue": lab_speed.tissues,
+        "lab-limits": limits.shares,
         "lab-arc": lab_speed.turning_arc,
         "lab-series": lab_speed.series_solves,
         "lab-fourier": lab_speed.rasters,

@@ -1,6 +1,7 @@
 """Checks that need other programs: Oclgrind, MPI, pip and asv."""
 
 import json
+import os
 import re
 import shutil
 import sys
@@ -80,6 +81,18 @@ def test_the_gpu_shaped_kernels_conform_under_intels_compiler(tmp_path):
     command = [sys.executable, "-m", "pytest", *files, "-k", "as-gpu", "-p", "no:cacheprovider"]
     result = spawn(command, cwd=ROOT, timeout=1200, **settings)
     assert result.returncode == 0 and re.search(r"testing on .*Intel\(R\) OpenCL", result.stdout), result.stdout[-3000:]
+
+
+def test_rusticl_on_llvmpipe_is_refused_by_name(tmp_path):
+    if not (library := os.environ.get("OATBENCH_TEST_RUSTICL")):
+        pytest.skip("OATBENCH_TEST_RUSTICL does not name Mesa's library")
+    (tmp_path / "rusticl.icd").write_text(library)
+    settings = {"OCL_ICD_VENDORS": str(tmp_path), "LP_CL": "1", "RUSTICL_ENABLE": "llvmpipe"}
+    opening = (
+        "import oatbench as ob; [ob.get_backend('opencl', [d.index]) for d in ob.devices() if 'rusticl' in d.driver]"
+    )
+    result = spawn([sys.executable, "-c", opening], **settings)
+    assert re.search(r"BackendUnavailable: .*llvmpipe.*rusticl.*ends a loop", result.stderr), result.stderr
 
 
 @pytest.mark.parametrize("ranks", [2, 3, 6])

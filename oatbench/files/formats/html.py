@@ -20,7 +20,7 @@ def writer(path: Path, volumes: Volumes) -> Iterator[AddVolume]:
     from oatbench.pictures.page import Page  # Matplotlib is slow to import
 
     parameters = volumes.parameters
-    scan = Path(str(parameters.get("scan", ""))).name
+    scan = Path(str(parameters.get("scan", ""))).name.partition(":")[0]
     title = printable(" of ".join(filter(None, [str(parameters.get("method", "")), scan])))
     page = Page(axis_labels(volumes.axes, parameters), Style(depth=depth_in(parameters), title=title))
     yield lambda volume: page.add(Volume(np.nan_to_num(volume), volumes.grid))
