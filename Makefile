@@ -7,7 +7,7 @@ GPU := $(shell nvidia-smi -L >/dev/null 2>&1 && echo .venv/.cuda)
 TORCH ?= torch==2.13.0
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test test-long test-cuda test-tools lint docs bench report gpu
+.PHONY: demo test test-long test-cuda test-tools test-windows lint docs bench report gpu
 
 demo: .venv/.base
 	$(BIN)/oatbench demo
@@ -27,15 +27,20 @@ test-cuda: .venv/.nvrtc
 test-tools: .venv/.tools
 	$(PYTEST) -m tools --durations 5
 
+test-windows: .venv/.base
+	$(BIN)/python tests/windows/under_wine.py
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy docs/site
 	$(BIN)/lint-imports
 
-# Writes docs/options.md from the table of options. `make docs PICTURES=pictures` draws the manual's pictures too.
-docs: .venv/.dev
+# Writes docs/options.md from the table of options, and builds out/site. PICTURES=pictures draws the pictures again.
+docs: .venv/.dev .venv/.docs
 	$(BIN)/python tests/support/manual.py $(PICTURES)
+	$(BIN)/python docs/site/build.py
 
 # ASV passes options on, as in: make bench ASV='--bench Tissue'
 bench: .venv/.bench $(GPU)
@@ -54,7 +59,7 @@ gpu: .venv/.base $(GPU)
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: .venv/.base
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: .venv/.base
 	$(BIN)/python -m pip install -q -e '.[$*]'
 	touch $@
 

@@ -1,12 +1,23 @@
 """The OpenCL backend. PyOpenCL is imported when a device is first asked for."""
 
 import os
+import platform
+import sys
 
 from oatbench.backend import Backend, Device, Provider, forks
 from oatbench.errors import BackendUnavailable
 from oatbench.resources import cache_folder
 
 __all__ = ["PROVIDER"]
+
+
+def cpu_remedy() -> str:
+    is_x86 = platform.machine().lower() in ("amd64", "x86_64")
+    if is_x86 and sys.platform == "win32":
+        return f"run `{sys.executable} -m pip install intel-opencl-rt intel-cmplr-lib-rt`, which has Intel's licence"
+    if is_x86 and sys.platform == "linux":
+        return "run `pip install pocl-binary-distribution`"
+    return "install PoCL from your system's packages"
 
 
 class OpenCLProvider(Provider):
@@ -23,8 +34,7 @@ class OpenCLProvider(Provider):
         if found:
             return found
         raise BackendUnavailable(
-            "no OpenCL device was found; install your GPU's OpenCL driver, or for the CPU "
-            "`pip install pocl-binary-distribution` (Linux x86-64) or the system's pocl-opencl-icd"
+            f"no OpenCL device was found; install your GPU's driver, or for the CPU {cpu_remedy()}"
         )
 
     def open(self, device: Device) -> Backend:

@@ -12,7 +12,7 @@
 
 INLINE whole blend_pair(whole weights, whole pair) {
 #if LANES == 8 && defined(X86)
-    return __builtin_ia32_pmaddwd256(as_short16(weights), as_short16(pair));
+    return x86_multiply_pairs(as_short16(weights), as_short16(pair));
 #elif defined(X86) && defined(__AVX512BW__)
     typedef short __attribute__((vector_size(64))) Halves;
     return __builtin_ia32_pmaddwd512((Halves)weights, (Halves)pair);

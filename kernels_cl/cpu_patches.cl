@@ -30,7 +30,7 @@ typedef struct {
 INLINE real pick(GLOBAL const float *from, whole index) {
 #if WINDOW == 4 && defined(X86)
     float4 window = *(GLOBAL const loose_four *)from;
-    return __builtin_ia32_vpermilvarps256((real)(window, window), index);
+    return x86_pick_in_halves((real)(window, window), index);
 #elif WINDOW == 4
     return shuffle(vload4(0, from), as_uint8(index));
 #elif defined(X86) && defined(__AVX512F__)

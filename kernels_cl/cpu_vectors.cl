@@ -32,7 +32,7 @@ INLINE int next_task(GLOBAL int *counter, int tasks, int items) {
 // Over the `count` vectors of a run. Each step gets a loop of its own, since short chains overlap better than long ones.
 #define FOR_RUN(k) _Pragma("nounroll") for (int k = 0; k < count; k++)
 
-#if defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__))
+#if defined(X86) || (defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__)))
 #define fetch_early(address) __builtin_prefetch((const void *)(size_t)(address), 0, 2)
 #define fetch_soon(address) __builtin_prefetch((const void *)(size_t)(address), 0, 3)
 #define store_uncached __builtin_nontemporal_store
@@ -55,18 +55,18 @@ INLINE void fetch_some(Coming *coming) {
     for (int k = 0; k < coming->lines; k++, coming->at += 64) fetch_early(coming->at);
 }
 
-// Keeps the compiler from sorting independent chains of operations one after another.
+// `in_this_order` keeps the compiler from sorting independent chains of operations one after another.
 #if LANES == 8 && defined(X86)
-#define in_this_order(value) __asm__ volatile("" : "+x"(value))
 #define as_one_address(pointer) __asm__("" : "+r"(pointer))  // and not as a sum, which slows each load from it
 #else
 #define as_one_address(pointer)
-#define in_this_order(value)
+#undef in_this_order
+#define in_this_order(vector)
 #endif
 
 INLINE real inverse_root(real x) {
 #if LANES == 8 && defined(X86)
-    real guess = __builtin_ia32_rsqrtps256(x);
+    real guess = x86_inverse_root(x);
 #elif LANES == 16 && defined(X86) && defined(__AVX512F__)
     real guess = __builtin_ia32_rsqrt14ps512_mask(x, x, 0xffff);
 #else
@@ -81,7 +81,7 @@ INLINE real root(real x) { return LANES == 16 ? x * inverse_root(x) : sqrt(x); }
 // Whether any lane has any of those bits.
 INLINE bool has_bits(whole values, int bits) {
 #if LANES == 8 && defined(X86)
-    return !__builtin_ia32_ptestz256(as_long4(values), as_long4((whole)bits));
+    return !x86_share_no_bits(as_long4(values), as_long4((whole)bits));
 #else
     Indices each = {values};
     int all = 0;
@@ -173,7 +173,8 @@ INLINE void read_pairs(GLOBAL const float *values, const Indices *at, real *low,
 #define WHOLE_PAIR(l) as_double(PAIR(l))
     real a = as_float8((double4)(WHOLE_PAIR(0), WHOLE_PAIR(1), WHOLE_PAIR(4), WHOLE_PAIR(5)));
     real b = as_float8((double4)(WHOLE_PAIR(2), WHOLE_PAIR(3), WHOLE_PAIR(6), WHOLE_PAIR(7)));
-    __asm__("" : "+x"(a), "+x"(b));  // or else the compiler takes the pairs apart
+    keep_in_register(a);  // or else the compiler takes the pairs apart
+    keep_in_register(b);
     *low = WITHIN_HALVES(a, b, 0, 2);
     *high = WITHIN_HALVES(a, b, 1, 3);
 #else

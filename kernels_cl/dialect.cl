@@ -1,6 +1,10 @@
 // OpenCL's words for what the portable headers need. LANES, if defined, is the CPU's vector width.
 
+#ifdef LANES  // the hint keeps Intel's compiler from vectorising again, over work items, which takes it minutes
+#define KERNEL __kernel __attribute__((vec_type_hint(real)))
+#else
 #define KERNEL __kernel
+#endif
 #define IN_GROUPS(resident) __attribute__((reqd_work_group_size(GROUP, 1, 1)))
 #define INLINE static inline __attribute__((always_inline))
 #define GLOBAL __global
@@ -72,8 +76,23 @@ typedef JOIN(uint, LANES) natural;
 #endif
 
 // Whether the kernels may use x86's own instructions. Each has a portable form beside it.
-#if defined(__clang__) && defined(__AVX2__) && !defined(PORTABLE)
+#if defined(PORTABLE)
+#elif defined(__clang__) && defined(__AVX2__)
 #define X86
+#define x86_multiply_pairs __builtin_ia32_pmaddwd256
+#define x86_inverse_root __builtin_ia32_rsqrtps256
+#define x86_share_no_bits __builtin_ia32_ptestz256
+#define x86_pick_in_halves __builtin_ia32_vpermilvarps256
+#define keep_in_register(vector) __asm__("" : "+x"(vector))
+#define in_this_order(vector) __asm__ volatile("" : "+x"(vector))
+#elif defined(INTEL_AVX2)  // Intel's compiler has no builtins for them, but knows them by LLVM's names
+#define X86
+int8 x86_multiply_pairs(short16, short16) __asm__("llvm.x86.avx2.pmadd.wd");
+float8 x86_inverse_root(float8) __asm__("llvm.x86.avx.rsqrt.ps.256");
+int x86_share_no_bits(long4, long4) __asm__("llvm.x86.avx.ptestz.256");
+float8 x86_pick_in_halves(float8, int8) __asm__("llvm.x86.avx.vpermilvar.ps.256");
+#define keep_in_register(vector)
+#define in_this_order(vector)
 #endif
 
 // On a CPU that its library was not built for, such as AMD's, PoCL calls these instead of inlining them. Each call

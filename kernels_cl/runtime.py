@@ -1,10 +1,11 @@
 """Contexts, memory and launches through PyOpenCL."""
 
 import contextlib
+import logging
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
+from kernels_cl import intel
 from kernels_cl.ceiling import measure_ceiling
 from kernels_cl.copies import OpenCLCopies
 from kernels_cl.new_cpus import name_the_cpu
@@ -21,6 +23,8 @@ from oatbench.device.runtime import PROGRAMS, Defines, OutOfMemory, Runtime, por
 from oatbench.device.transfers import Transfers
 from oatbench.errors import DeviceError
 from oatbench.resources import cores
+
+log = logging.getLogger("oatbench")
 
 
 def _for_a_cpu(*parts: str) -> list[str]:
@@ -42,16 +46,23 @@ SHORTAGES = (cl.status_code.OUT_OF_RESOURCES, cl.status_code.OUT_OF_HOST_MEMORY,
 FLOAT_TEXEL = (cl.channel_order.R, cl.channel_type.FLOAT)
 
 
+def _devices_of(list_platforms: Callable[[], list[Any]]) -> list[Any]:
+    found = []
+    with contextlib.suppress(cl.Error):
+        for platform in list_platforms():
+            with contextlib.suppress(cl.Error):
+                found += platform.get_devices()
+    return found
+
+
 @cache
 def native_devices() -> list[Any]:
-    found = []
     # PoCL starts a thread for each of the machine's cores, also where a job may use only a few of them.
     unset = [] if any(name in os.environ for name in THREAD_LIMITS) else THREAD_LIMITS
     os.environ.update(dict.fromkeys(unset, str(cores())))
-    with contextlib.suppress(cl.Error):
-        for platform in cl.get_platforms():
-            with contextlib.suppress(cl.Error):
-                found += platform.get_devices()
+    found = _devices_of(cl.get_platforms)
+    if not any(intel.is_its_device(native) for native in found):
+        found += _devices_of(intel.platforms)
     for name in unset:
         del os.environ[name]
     for native in found:
@@ -94,9 +105,13 @@ class OpenCLRuntime(Runtime):
         self.on_cpu = device.kind == "cpu"
         self.shares_memory = self.on_cpu and not as_gpu
         self.units = int(self.native.max_compute_units)
-        self.lanes = 16 if self.native.native_vector_width_float >= 16 else 8
-        # PoCL reports the second-level cache as local memory; other runtimes report less.
-        self.cache_bytes = int(min(max(self.native.local_mem_size, 2**18), 2**21))
+        is_intels = intel.is_its_device(self.native)
+        self.options = intel.build_options(self.native) if is_intels else []
+        # Under Intel's compiler, the kernels have x86's own instructions only for 8 lanes.
+        self.lanes = 16 if self.native.native_vector_width_float >= 16 and not is_intels else 8
+        # PoCL reports the second-level cache as local memory.
+        second_level = self.native.global_mem_cache_size if is_intels else self.native.local_mem_size
+        self.cache_bytes = int(min(max(second_level, 2**18), 2**21))
         self.threads = self.units * (64 if self.on_cpu else 2048)
         self.launch_work = self.units * 3e7
         self.largest_buffer = self.native.max_mem_alloc_size
@@ -142,15 +157,23 @@ class OpenCLRuntime(Runtime):
 
     def program(self, name: str, defines: Defines) -> Program:
         if (name, defines) not in self.programs:
-            vectorised = "LANES" in dict(defines)
-            options = ["-cl-std=CL1.2", *(f"-D{key}={value}" for key, value in defines)]
-            if self.is_portable:
-                options.append("-DPORTABLE")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", cl.CompilerWarning)  # drivers chatter even when all is well
-                built = cl.Program(self.context, source("kernels_cl/dialect.cl", *FILES[name])).build(options)
-            self.programs[name, defines] = Program(built, vectorised)
+            self.programs[name, defines] = Program(self._build(name, defines), vectorised="LANES" in dict(defines))
         return self.programs[name, defines]
+
+    def _build(self, name: str, defines: Defines) -> Any:
+        text = source("kernels_cl/dialect.cl", *FILES[name])
+        options = ["-cl-std=CL1.2", *(f"-D{key}={value}" for key, value in defines)]
+        if self.is_portable:
+            options.append("-DPORTABLE")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", cl.CompilerWarning)  # drivers chatter even when all is well
+            if self.options:
+                try:
+                    return cl.Program(self.context, text).build(options + self.options)
+                except cl.RuntimeError:
+                    log.warning("%s does not compile the kernels' x86 instructions, and is slower without", self.device)
+                    self.options = []
+            return cl.Program(self.context, text).build(options)
 
     def allocate(self, size: int) -> Any:
         if size > self.native.max_mem_alloc_size:

@@ -46,7 +46,8 @@ def options(version: bool = typer.Option(False, "--version", help="Print the ver
 
 def main() -> None:
     console.set_up()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwind, so that no half-written file stays
+    # Unwind, so that no half-written file stays. Windows sends SIGBREAK for Ctrl-Break, and when the console is closed.
+    signal.signal(getattr(signal, "SIGBREAK", signal.SIGTERM), signal.default_int_handler)
     try:
         app(prog_name="oatbench")
     except (InputError, DeviceError, MemoryError) as error:

@@ -1,16 +1,19 @@
 """Messages, tables and progress. Text from users and files is never taken as markup."""
 
+import codecs
 import contextlib
 import io
 import logging
 import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from oatbench.errors import InputError
 
 log = logging.getLogger("oatbench")
 PLAIN_INTERVAL = 10  # seconds between progress lines in a log file
+SPELLINGS = {"×": "x", "−": "-", "–": "-", "±": "+-", "≤": "<=", "≥": ">=", "≈": "~", "‖": "||", "°": " deg", "µ": "u"}
 
 
 class _Printer(logging.Handler):
@@ -28,10 +31,26 @@ class _Printer(logging.Handler):
             print(f"note: {text}" if warning else text, file=sys.stderr if warning else sys.stdout, flush=True)
 
 
+def _spell(letter: str) -> str:
+    if letter in SPELLINGS:
+        return SPELLINGS[letter]
+    name = unicodedata.name(letter, "")
+    if name.startswith("GREEK") and letter.isalpha():
+        return name.split()[-1].lower().replace("lamda", "lambda")
+    return unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode() or "?"
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """On Windows, what goes to a file or a pipe is in a code page that lacks most symbols."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_spell, error.object[error.start : error.end])), error.end
+
+
 def set_up() -> None:
+    codecs.register_error("oatbench.spell", _spell_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="oatbench.spell")
     log.handlers = [_Printer()]
     log.setLevel(logging.INFO)
 

@@ -6,7 +6,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from oatbench.cli.options import Given, with_options
-from oatbench.options.values import combine
 from oatbench.options.view import ViewOptions
 
 OUTPUTS = (
@@ -22,6 +21,7 @@ def view(
     given: Given,
 ) -> None:
     """Make a page to look through an image, a picture for a paper, or an animation. The image is never changed."""
+    from oatbench.options.values import combine
     from oatbench.workflow import viewing
 
     viewing.view(image, outputs, combine(ViewOptions, given))

@@ -61,7 +61,7 @@ class Page:
             self._notes.append(f"Each value is the largest of {sides} of the {'×'.join(map(str, grid.shape))} voxels.")
         if self._notes:
             self._notes.insert(0, f"This page is reduced to at most {self._budget:,} values.")
-            log.info("page: %s `oatbench view --budget` sets that", " ".join(self._notes))
+            log.info("page: %s `oatbench view --budget` changes the limit.", " ".join(self._notes))
 
     def add(self, volume: Volume) -> None:
         if not self._given:

@@ -18,7 +18,7 @@ Spectra = Mapping[str, tuple[ArrayLike, ArrayLike]]  # each absorber's wavelengt
 
 @cache
 def _blood() -> Spectra:
-    rows = np.loadtxt(files(__package__).joinpath("haemoglobin.csv").read_text().splitlines(), delimiter=",")
+    rows = np.loadtxt(files(__package__).joinpath("haemoglobin.csv").read_text("utf-8").splitlines(), delimiter=",")
     return {name: (rows[:, 0] * 1e-9, values) for name, values in zip(BLOOD, rows.T[1:], strict=True)}
 
 

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import psutil
 import pytest
-from helpers import COMMAND, error, ok, python, run, small_scan, spawn
+from helpers import COMMAND, ON_WINDOWS, error, ok, python, run, small_scan, spawn
 from scipy import io
 
 import oatbench as ob
@@ -119,7 +119,7 @@ def test_a_grid_is_derived_and_backward_normals_are_turned():
         ("scan.h5 -o scan.h5", "would be overwritten"),
         (f"s.npy {LOOSE} -o p.npy", "would be overwritten"),
         ("scan.h5 -o missing/out.npy", "does not exist"),
-        ("scan.h5 -o out.tiff", "cannot tell the format"),
+        ("scan.h5 -o out.bmp", "cannot tell the format"),
     ],
 )
 def test_mistakes_get_one_message_and_leave_nothing_behind(here, line, words):
@@ -159,7 +159,7 @@ def test_focus_reports_and_draws(here):
 def test_devices_and_selftest():
     assert "auto chooses opencl" in ok("devices")
     said = ok("selftest --backend opencl")
-    assert said.count("| ok") == 31 and "Nothing failed" in said
+    assert said.count("| ok") == 35 and "Nothing failed" in said
 
 
 def test_help_imports_nothing_heavy():
@@ -175,8 +175,9 @@ def test_help_imports_nothing_heavy():
     }
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("stop", [signal.SIGTERM] if ON_WINDOWS else [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_to_the_same_result(here, stop):
+    """On Windows, SIGTERM kills at once."""
     line = "reconstruct scan.h5 --method pls-sph --mu 1e-22 -o out.npy --iterations"
     process = subprocess.Popen([*COMMAND, *f"{line} 1000000 --checkpoint-every 0".split()], stderr=subprocess.PIPE)
     try:

@@ -9,7 +9,7 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
-from helpers import COMMAND, ok, run, small_scan, spawn
+from helpers import COMMAND, ON_WINDOWS, ok, run, small_scan, spawn
 from scipy.io import savemat
 
 import oatbench as ob
@@ -91,6 +91,7 @@ def test_a_series_of_ours_keeps_each_pulse_in_one_piece():
 @pytest.mark.parametrize(
     "words", ["simulate --preset 32x45 -o o.h5", *(f"reconstruct s.h5 --backend numpy -o o.{e}" for e in ("h5", "nii"))]
 )
+@pytest.mark.skipif(ON_WINDOWS, reason="it has no limit on a process's files to stand for that")
 def test_a_full_disk_gives_a_message_and_leaves_nothing(words):
     ob.write_ipasc("s.h5", SIGNALS, SCAN, GRID)
     result = spawn(["sh", "-c", 'ulimit -f 16; exec "$@"', "sh", *COMMAND, *words.split()])
@@ -98,6 +99,7 @@ def test_a_full_disk_gives_a_message_and_leaves_nothing(words):
     assert os.listdir() == ["s.h5"]
 
 
+@pytest.mark.skipif(ON_WINDOWS, reason="its names are Unicode")
 def test_a_name_that_is_no_utf8(monkeypatch):
     monkeypatch.setattr(logging.getLogger("oatbench"), "propagate", False)  # pytest's workers cannot pass the name on
     name = os.fsdecode(b"M\xe4use.h5")

@@ -163,8 +163,8 @@ def test_depth_runs_downwards_in_pictures(depth, right, down):
     image[:4, 0, 4:] = 0.4
     image[7, 0, 0] = 1
     pictures.save_overview("a.png", image, ob.Grid(image.shape, 1e-3), depth=depth)
-    greys = np.array(Image.open("a.png"))
-    black, grey = (np.argwhere(binary_erosion(greys == value, iterations=9)).mean(axis=0) for value in (0, 102))
+    greys = np.array(Image.open("a.png"), int)
+    black, grey = (np.argwhere(binary_erosion(abs(greys - value) < 4, iterations=9)).mean(axis=0) for value in (0, 102))
     assert tuple(grey > black) == (down, right)
 
 

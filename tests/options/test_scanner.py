@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, ok, run, small_scan
+from helpers import ROOT, link, ok, run, small_scan
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import io
@@ -77,7 +77,11 @@ def test_info_writes_one_that_can_be_moved_with_its_files(expected, here):
     with contextlib.chdir("elsewhere"):
         assert np.array_equal(image_of("--scanner lab.toml", "../s.npy"), expected)
     ok("info s.npy --scanner elsewhere/lab.toml --sound-speed 1.49km/s -o second.toml")
-    assert read_scanner("second.toml") == read_scanner("elsewhere/lab.toml") | {"sound_speed": 1490}
+    first, second = (
+        {name: Path(value) if name in ("positions", "eir") else value for name, value in read_scanner(path).items()}
+        for path in ("elsewhere/lab.toml", "second.toml")
+    )
+    assert second == first | {"sound_speed": 1490}
 
 
 def test_an_open_scan_keeps_its_scanner_file(expected):
@@ -104,7 +108,7 @@ def test_flags_override_it_even_with_a_default_or_by_another_name(expected):
 @pytest.mark.parametrize("output", ["lab/eir.npy", "lab/lab.mat", "lab/lab.toml"])
 def test_nothing_replaces_it_or_what_it_names(expected, output):
     Path("lab/lab.toml").write_text(BY_HAND)
-    Path("same.npy").symlink_to(output)
+    link(output, "same.npy")
     assert "would be overwritten" in run("reconstruct s.npy --scanner lab/lab.toml -o same.npy").err
 
 

@@ -66,7 +66,21 @@ def test_spread_shares_its_loads_and_its_atomic_adds_among_tables(oclgrind):
     assert 0 < sir["all"]["atomic adds"] < 0.25 * (2 * sir["channels"] + 2) * sir["entries"]
 
 
-def test_the_gpu_shaped_kernels_conform_under_intels_compiler(tmp_path):
+@pytest.mark.parametrize(
+    ("chosen", "names"),
+    [
+        ("as-gpu", ("conformance", "fast_plans", "device_arrays", "stages")),
+        ("not as-gpu and not numpy and not lanes", ("conformance", "large_sums")),
+    ],
+    ids=["a GPU's", "a CPU's"],
+)
+def test_the_kernels_conform_under_intels_compiler(chosen, names):
+    packages = next(Path(sys.prefix, "intel").glob("lib/*/site-packages"), None)
+    if not packages:
+        pytest.skip("Intel's OpenCL runtime is not installed; `make test-tools` does that on Linux x86-64")
+    settings = {"PYTHONPATH": str(packages), "OATBENCH_TEST_DRIVER": "Intel"}
+    files = [next(ROOT.glob(f"tests/*/test_{name}.py")) for name in names]
+    command = [sys.executable, "-m", "pytest", *files, "-k", chosen, "-p", "no:cacheprovider"]
     if not (library := Path(sys.prefix, "intel/lib/libintelocl.so")).exists():
         pytest.skip("Intel's OpenCL runtime is not installed; `make test-tools` does that on Linux x86-64")
     (tmp_path / "intel.icd").write_text(str(library))

@@ -22,6 +22,8 @@ def opencl_device():
 def open_backend(name):
     if name == "opencl-as-gpu":
         return build_backend(opencl_device(), "gpu")
+    if name == "opencl":
+        return ob.get_backend(name, [opencl_device().index])
     return ob.get_backend(name)
 
 

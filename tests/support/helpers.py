@@ -16,6 +16,13 @@ from oatbench.cli.console import log
 
 ROOT = Path(__file__).parents[2]
 COMMAND = [sys.executable, "-m", "oatbench"]
+TERMINATE = getattr(signal, "SIGBREAK", signal.SIGTERM)
+ON_WINDOWS = sys.platform == "win32"
+
+
+def link(target, name):
+    """On Windows a symbolic link takes a privilege, so users have hard ones."""
+    (os.link if ON_WINDOWS else os.symlink)(target, name)
 
 
 def error(value, reference):
@@ -24,7 +31,7 @@ def error(value, reference):
 
 def run(line):
     """The command line, in this process."""
-    out, err, handler = io.StringIO(), io.StringIO(), signal.getsignal(signal.SIGTERM)
+    out, err, handler = io.StringIO(), io.StringIO(), signal.getsignal(TERMINATE)
     arguments = line.split() if isinstance(line, str) else list(map(str, line))
     status = 0
     with (
@@ -38,7 +45,7 @@ def run(line):
             status = stop.code
         finally:
             log.handlers = []
-            signal.signal(signal.SIGTERM, handler)
+            signal.signal(TERMINATE, handler)
     return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue())
 
 
@@ -48,7 +55,10 @@ def ok(line):
     return result.out + result.err
 
 
-def spawn(command, timeout=600, cwd=None, **environment):
+def spawn(command, timeout=600, cwd=None, encoding=None, **environment):
+    words = list(map(str, command))
+    settings = {"text": True, "encoding": encoding, "timeout": timeout, "cwd": cwd}
+    return subprocess.run(words, env=os.environ | environment, capture_output=True, **settings)
     words = list(map(str, command))
     return subprocess.run(words, env=os.environ | environment, capture_output=True, text=True, timeout=timeout, cwd=cwd)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from helpers import error, ok, run, small_scan
+from helpers import error, link, ok, run, small_scan
 
 import oatbench as ob
 
@@ -81,7 +81,7 @@ def test_a_run_clears_what_a_killed_one_left_and_nothing_else(here):
 @pytest.mark.parametrize("name", ["scan.h5", "first.npy", "link"])
 def test_a_checkpoint_may_not_be_an_input(name):
     np.save("first.npy", np.zeros(GRID.shape))
-    os.symlink("scan.h5", "link")
+    link("scan.h5", "link")
     result = run(f"reconstruct scan.h5 --method pls-int --start first.npy --checkpoint {name} -o a.npy")
     assert result.status == 2 and "is an input" in result.err and "delete" not in result.err
 

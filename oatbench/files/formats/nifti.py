@@ -6,7 +6,6 @@ import json
 import logging
 import math
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -60,13 +59,18 @@ class _NiftiContainer(Container):
     def __init__(self, path: Path) -> None:
         self._image = _along_xyz(_load(path), path)
         # A compressed file reads only forwards, and its wavelengths lie one after another, so each has its own reader.
-        reader_for = cache(lambda wavelength: self._image.dataobj if self._image.in_memory else _load(path).dataobj)
+        self._readers: dict[int | None, Any] = {}
+        super().__init__(path, [Stored(path, "", self._image.shape, self._image.get_data_dtype(), self._fetch)])
 
-        def fetch(index: Index) -> Array:
-            wavelength = index[-1] if isinstance(index[-1], int) else None
-            return np.asarray(reader_for(wavelength)[index])
+    def _fetch(self, index: Index) -> Array:
+        wavelength = index[-1] if isinstance(index[-1], int) else None
+        if wavelength not in self._readers:
+            self._readers[wavelength] = self._image.dataobj if self._image.in_memory else _load(self.path).dataobj
+        return np.asarray(self._readers[wavelength][index])
 
-        super().__init__(path, [Stored(path, "", self._image.shape, self._image.get_data_dtype(), fetch)])
+    def close(self) -> None:
+        """nibabel closes a file when its reader goes."""
+        self._readers.clear()
 
     def image_grid(self) -> Grid | None:
         """None unless the voxels lie along the axes."""
