@@ -176,8 +176,9 @@ INLINE void gather_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layers, con
 INLINE void gather_pairs(GLOBAL const Plan *plan, GLOBAL const Layer *layers, int count, int chunk, int index,
                          const Tile *tile, GLOBAL const real *tables, GLOBAL const float *scales, GLOBAL real *block) {
     int next = 0, steps = (tile->count + LANES - 1) / LANES;
-    for (Bundle bundle = next_bundle(scales, 0, count, &next), later; bundle.count; bundle = later) {
-        later = next_bundle(scales, 0, count, &next);
+    Bundle bundle, later;
+    for (next_bundle(scales, 0, count, &next, &bundle); bundle.count; bundle = later) {
+        next_bundle(scales, 0, count, &next, &later);
         GLOBAL const whole *slabs[PAIR_BUNDLE];
         Coming coming[PAIR_BUNDLE];
         Placing placings[PAIR_BUNDLE];

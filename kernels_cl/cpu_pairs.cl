@@ -61,7 +61,7 @@ INLINE void store_rows(GLOBAL const real *rows, int count, const int width, floa
 typedef struct { int count, slabs[PAIR_BUNDLE]; float gains[PAIR_BUNDLE], scale; } Bundle;
 
 // Takes the next of `count` slabs that are in pairs, from `*next` on. `most` has the largest weight of each.
-INLINE Bundle next_bundle(GLOBAL const float *scales, const float *most, int count, int *next) {
+INLINE void next_bundle(GLOBAL const float *scales, const float *most, int count, int *next, Bundle *taken) {
     Bundle bundle;
     float least = INFINITY, largest = 0.0f, total = 0.0f;
     for (bundle.count = 0; *next < count && bundle.count < PAIR_BUNDLE; ++*next) {
@@ -74,7 +74,7 @@ INLINE Bundle next_bundle(GLOBAL const float *scales, const float *most, int cou
     }
     bundle.scale = max(total / 65000.0f, largest / 32000.0f);  // so that neither the sum nor a weight overflows
     for (int b = 0; b < bundle.count; b++) bundle.gains[b] /= bundle.scale;
-    return bundle;
+    *taken = bundle;  // Oclgrind cannot run what the compiler makes of returning it
 }
 
 // For LANES blends from one slab: the bytes before each one's first vector, and its weights.
@@ -99,7 +99,9 @@ INLINE void add_pair_blends(const Bundle *bundle, GLOBAL const whole *const *sla
     whole held[16];
 #pragma unroll
     for (int v = 0; v < width; v++) held[v] = 0;
+#ifdef X86
     __builtin_assume(bundle->count > 0);
+#endif
 #pragma nounroll
     for (int b = 0; b < bundle->count; b++) {
         GLOBAL const whole *pairs = (GLOBAL const whole *)((GLOBAL const char *)slabs[b] + (uint)blends[b].at.lane[lane]);

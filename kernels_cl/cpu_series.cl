@@ -220,8 +220,9 @@ INLINE void gather_box_pairs(GLOBAL const Plan *plan, GLOBAL const Detector *det
         most[q] = WEIGHTING == COSINE ? sqrt(dx * dx + dy * dy + dz * dz) : 1.0f;
     }
     int next = 0;
-    for (Bundle bundle = next_bundle(scales, most, count, &next), later; bundle.count; bundle = later) {
-        later = next_bundle(scales, most, count, &next);
+    Bundle bundle, later;
+    for (next_bundle(scales, most, count, &next, &bundle); bundle.count; bundle = later) {
+        next_bundle(scales, most, count, &next, &later);
         GLOBAL const whole *slabs[PAIR_BUNDLE];
         Coming ahead[PAIR_BUNDLE];
         for (int b = 0; b < bundle.count; b++) slabs[b] = (GLOBAL const whole *)interleaved + bundle.slabs[b] * apart;

@@ -1,8 +1,8 @@
 """Intel's OpenCL runtime for x86 CPUs, AMD's included, as pip installs it. It is what Windows has in place of PoCL.
 
-OpenCL's loader finds drivers in the machine's registry, which takes an administrator to change, or in a variable that it
-ignores for administrators. So the runtime is loaded here, and asked for its platforms as the loader would ask. The loader
-then passes calls on to it, since every OpenCL object points to its own driver's functions.
+OpenCL's loader finds drivers in the machine's registry, which only an administrator can change, or in a variable that
+it ignores for administrators. So the runtime is loaded here, and asked for its platforms as the loader would ask. The
+loader then passes calls on to it, since every OpenCL object points to its own driver's functions.
 """
 
 import ctypes

@@ -14,7 +14,7 @@ from oatbench.options.view import ViewOptions
 INTRODUCTION = """\
 # Functions and classes
 
-This page is made from the docstrings, which `help()` shows too. [Python API](api.md) is the overview. A dash in place of
+This page is made from the docstrings, which `help()` shows too. [Python API](api.md) is the overview. A dash for
 a unit marks a parameter that is no quantity, and 1 a pure number. "Signal" is whatever unit your signals have, and
 "image" is [that of the image](conventions.md#images).
 """
@@ -26,8 +26,11 @@ STATED |= {"in joules": "J"}
 UNITS = {
     "signal": "signals data",
     "image": "image images start reference amplitudes",
-    "1": "tolerance normals normal edges noise floor max_gain taps shares so2 gruneisen gains order",
-    "m": "half_time",
+    "1": "tolerance normals normal edges noise floor max_gain taps shares so2 gruneisen gains order stop",
+    "m": "half_time positions",
+    "dB": "db",
+    "dB/mm": "depth_gain",
+    "rad, 1": "response",
     "m²": "areas",
     "m/s": "speed_map",
     "m/s or s": "bounds",
@@ -45,7 +48,11 @@ EXAMPLE = re.compile(r"^>>> .*", re.M | re.S)
 
 def unit_of(owner: str, parameter: inspect.Parameter, meaning: str) -> str:
     name = parameter.name
+    if name in UNIT_OF:
+        return UNIT_OF[name]
     row = rows_of(OPTIONS[owner]).get(name) if owner in OPTIONS else None
+    if row and row.kind.si_unit:
+        return row.kind.si_unit
     if row and row.kind.si_unit:
         return row.kind.si_unit
     if name in UNIT_OF:
@@ -56,7 +63,7 @@ def unit_of(owner: str, parameter: inspect.Parameter, meaning: str) -> str:
     annotation = str(parameter.annotation)
     if re.search(r"float|Array|ndarray|Point", annotation):
         raise SystemExit(f"{owner}({name}) has no unit; say it in the docstring, or add it to UNITS in reference.py")
-    return "count" if re.search(r"\bint\b", annotation) else NO_QUANTITY
+    return "count or index" if re.search(r"\bint\b", annotation) else NO_QUANTITY
 
 
 def as_markdown(text: str) -> str:

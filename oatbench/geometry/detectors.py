@@ -24,7 +24,7 @@ class Detectors:
     positions: (Q, 3), in metres.
     normals: (Q, 3) or one vector for all, pointing at the object. Inferred from the positions if absent.
     areas: (Q,), the share of the measurement surface that each stands for. Inferred if absent.
-    size: (a, b), the edges of rectangular elements; point-like if absent.
+    size: (a, b), the edges of rectangular elements, in metres; point-like if absent.
     edges: (Q, 3) or one vector, the direction of edge a. By default horizontal (z × normal), unless a longer edge b
         would then run along a row of elements and overlap its neighbours.
     focus: the radius of cylindrically focused elements, in metres; flat if absent. Edge b is then an arc of its length,

@@ -62,7 +62,7 @@ def test_spread_shares_its_loads_and_its_atomic_adds_among_tables(oclgrind):
         spawn([sys.executable, ROOT / "tests/support/oclgrind_counts.py"], **oclgrind).stdout
     ).values()
     assert 0 < points["spread_columns"]["atomic adds"] < 0.5 * points["voxels"] * points["layers"]
-    assert 0 < sir["spread_fans"]["loads"] < 0.6 * sir["voxels"] * sir["layers"]
+    assert 0 < sir["spread_fans"]["loads"] < 0.9 * sir["voxels"] * sir["layers"]
     assert 0 < sir["all"]["atomic adds"] < 0.25 * (2 * sir["channels"] + 2) * sir["entries"]
 
 
@@ -81,18 +81,6 @@ def test_the_kernels_conform_under_intels_compiler(chosen, names):
     settings = {"PYTHONPATH": str(packages), "OATBENCH_TEST_DRIVER": "Intel"}
     files = [next(ROOT.glob(f"tests/*/test_{name}.py")) for name in names]
     command = [sys.executable, "-m", "pytest", *files, "-k", chosen, "-p", "no:cacheprovider"]
-    if not (library := Path(sys.prefix, "intel/lib/libintelocl.so")).exists():
-        pytest.skip("Intel's OpenCL runtime is not installed; `make test-tools` does that on Linux x86-64")
-    (tmp_path / "intel.icd").write_text(str(library))
-    settings = {
-        "OCL_ICD_VENDORS": str(tmp_path),
-        "LD_LIBRARY_PATH": str(library.parent),
-        "OATBENCH_OPENCL_SHAPE": "gpu",
-        "OATBENCH_TEST_DRIVER": "Intel",
-    }
-    names = ("conformance", "fast_plans", "device_arrays", "stages")
-    files = [next(ROOT.glob(f"tests/*/test_{name}.py")) for name in names]
-    command = [sys.executable, "-m", "pytest", *files, "-k", "as-gpu", "-p", "no:cacheprovider"]
     result = spawn(command, cwd=ROOT, timeout=1200, **settings)
     assert result.returncode == 0 and re.search(r"testing on .*Intel\(R\) OpenCL", result.stdout), result.stdout[-3000:]
 

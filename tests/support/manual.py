@@ -73,7 +73,7 @@ def draw_pictures():
             with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
                 print(run_examples(page))
                 for name in names:
-                    Image.open(name).convert("RGB").quantize().save(ROOT / "docs/pictures" / name, optimize=True)
+                    Image.open(name).save(ROOT / "docs/pictures" / name, optimize=True)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import logging
 import sys
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 
@@ -85,8 +86,8 @@ smooth, deep = (
     ob.Grid((5, 4, 33), 1e-4),
 )
 force(True)
-costs.patch_cost = lambda *_: np.inf
-check(lambda b: [ob.ubp(smooth, distant, deep, b)])
+with mock.patch.object(costs, "patch_cost", return_value=np.inf):
+    check(lambda b: [ob.ubp(smooth, distant, deep, b)])
 force(False)
 bump = 1540 + np.arange(27).reshape(3, 3, 3), ob.Grid((3, 3, 3), 1e-3)
 for medium in (None, ob.Medium(ob.Body.sphere((0, 0, 1e-3), 1e-3), 1600), ob.Medium(speed_map=bump)):

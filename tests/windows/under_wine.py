@@ -1,8 +1,9 @@
 """Follows the README's commands for Windows in a fresh Wine prefix, and then runs the self-test and the tests there.
 
-It needs Wine and micromamba, which fetches conda-forge's Python for Windows. Any arguments go to pytest in place of TESTS.
+It needs Wine and micromamba, which fetches conda-forge's Python for Windows. Arguments replace TESTS for pytest.
 """
 
+import contextlib
 import os
 import re
 import shutil
@@ -37,7 +38,8 @@ def windows_path(path):
 SETTINGS = {
     "WINEPREFIX": str(PREFIX),
     "WINEDEBUG": "-all",
-    "WINEDLLOVERRIDES": "mscoree,mshtml=;ucrtbase=n,b",  # no offers to install .NET or a browser; Python's own C library
+    # No offers of .NET or a browser, no entries in the host's menus, and Python's own C library.
+    "WINEDLLOVERRIDES": "mscoree,mshtml,winemenubuilder.exe=;ucrtbase=n,b",
     "WINEPATH": f"{windows_path(PYTHON)};{windows_path(PYTHON / 'Library/bin')}",
     "PIP_CONSTRAINT": windows_path(WORK / "constraints.txt"),
     "PIP_CACHE_DIR": windows_path(WORK / "downloads"),
@@ -46,23 +48,20 @@ SETTINGS = {
 }
 
 
-def wine(*words):
-    """Windows programs get pipes, since under Wine Python cannot start on some other kinds of file."""
-    print(">", *words, flush=True)
+def type_in(line):
+    """As a batch file, since Wine would put its own quotes around a command's words. It gets pipes, since under Wine
+    Python cannot start on some other kinds of file."""
+    (CLONE / "typed.bat").write_text(f"{line}\r\n")
     began = time.perf_counter()
     streams = {"input": b"", "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    done = subprocess.run(["wine", *words], cwd=CLONE, env=os.environ | SETTINGS, timeout=1500, **streams)
+    done = subprocess.run(
+        ["wine", "cmd", "/c", "typed.bat"], cwd=CLONE, env=os.environ | SETTINGS, timeout=1500, **streams
+    )
     said = done.stdout.decode("cp1252", "replace")
     print(f"{said}({time.perf_counter() - began:.1f} s)", flush=True)
     if done.returncode:
         sys.exit(f"under Wine, that ended with status {done.returncode}")
     return said
-
-
-def type_in(line):
-    """As a batch file, since Wine would put its own quotes around a command's words."""
-    (CLONE / "typed.bat").write_text(f"{line}\r\n")
-    return wine("cmd", "/c", "typed.bat")
 
 
 def make_desktop():
@@ -80,11 +79,21 @@ def make_desktop():
         if (ROOT / name).exists():
             (CLONE / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, CLONE / name)
-    wine("winecfg", "-v", "win10")
 
 
-def main():
-    make_desktop()
+@contextlib.contextmanager
+def booted():
+    """Wine would otherwise start and stop its services for each command."""
+    quietly = {"env": os.environ | SETTINGS, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    subprocess.run(["wineserver", "--persistent"], check=True, **quietly)
+    try:
+        subprocess.run(["wine", "winecfg", "-v", "win10"], check=True, **quietly)
+        yield
+    finally:
+        subprocess.run(["wineserver", "--kill"], check=False, **quietly)
+
+
+def use_the_product():
     commands = re.search(r"^```bat\n(.*?)^```", (ROOT / "README.md").read_text(), re.M | re.S)[1]
     said = "".join(type_in(line) for line in commands.splitlines())
     if "device: opencl" not in said or "RMSE against the phantom: 0.023" not in said:
@@ -96,4 +105,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    make_desktop()
+    with booted():
+        use_the_product()
