@@ -72,8 +72,8 @@ INLINE whole blend_columns(GLOBAL const Plan *plan, GLOBAL const Layer *layer, c
     return row;
 }
 
-INLINE void set_blends(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Placing *placing, const Tile *tile, int n,
-                       Blends *blends) {
+INLINE void set_blends(GLOBAL const Plan *plan, GLOBAL const Layer *layer, const Placing *placing, const Tile *tile,
+                       int n, Blends *blends) {
     real weights[TAPS], factors, across;
     blends->row.all = VECTORS * blend_columns(plan, layer, placing, tile, n, weights, &factors, &across);
     if (TILTED) blends->cosine.all = across;
@@ -188,14 +188,16 @@ INLINE void gather_pairs(GLOBAL const Plan *plan, GLOBAL const Layer *layers, in
         }
         for (int b = 0; b < later.count; b++) {
             int vectors, row = nearest_row(plan, layers + later.slabs[b], index, &vectors);
-            coming[b] = coming_in(tables + slab(plan, later.slabs[b], chunk) + row / 2 * VECTORS, vectors / 2 + 2 * VECTORS, steps);
+            coming[b] = coming_in(tables + slab(plan, later.slabs[b], chunk) + row / 2 * VECTORS,
+                                  vectors / 2 + 2 * VECTORS, steps);
         }
         for (int n = 0; n < tile->count; n += LANES) {
             PairBlends blends[PAIR_BUNDLE];
 #pragma nounroll
             for (int b = 0; b < bundle.count; b++) {
                 real weights[TAPS], factors, across;
-                whole row = blend_columns(plan, layers + bundle.slabs[b], placings + b, tile, n, weights, &factors, &across);
+                whole row =
+                    blend_columns(plan, layers + bundle.slabs[b], placings + b, tile, n, weights, &factors, &across);
                 set_pair_blends(row, weights, factors, VECTORS, blends + b);
             }
 #pragma nounroll
@@ -313,7 +315,8 @@ INLINE void spread_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layer, GLOB
             for (int v = 0; v < VECTORS; v++) {
                 real value = column[v];
 #if TILTED
-                value *= visits->across.lane[n] + NODE(2, layer->normal[2]) * (RAMP + (float)(chunk * CHUNK + v * LANES));
+                value *=
+                    visits->across.lane[n] + NODE(2, layer->normal[2]) * (RAMP + (float)(chunk * CHUNK + v * LANES));
 #endif
 #pragma unroll
                 for (int t = 0; t < TAPS; t++) sums[t][v] += weights[t].lane[n] * value;

@@ -21,7 +21,9 @@ INLINE whole blend_pair(whole weights, whole pair) {
 #endif
 }
 
-INLINE whole as_pair(real even, real odd) { return (as_whole(even + ROUNDER) & 0xffff) | as_whole(odd + ROUNDER) << 16; }
+INLINE whole as_pair(real even, real odd) {
+    return (as_whole(even + ROUNDER) & 0xffff) | as_whole(odd + ROUNDER) << 16;
+}
 
 INLINE float largest_lane(real values) {
     Values each = {values};
@@ -30,8 +32,8 @@ INLINE float largest_lane(real values) {
     return largest;
 }
 
-// The most that rounding to that scale can add to the sum of each lane's squares, and that sum. Rows near the ends count
-// for less, since few voxels reach them.
+// The most that rounding to that scale can add to the sum of each lane's squares, and that sum. Rows near the ends
+// count for less, since few voxels reach them.
 INLINE void weigh_rounding(GLOBAL const real *rows, int count, int width, float scale, real *errors, real *squares) {
     float per_scale = 1.0f / scale;
     *errors = *squares = 0.0f;
@@ -87,7 +89,8 @@ INLINE void set_pair_blends(whole row, const real *weights, real factors, int wi
 #pragma unroll
     for (int p = 0, t = 0; p < PAIRS; p++, t += 2) {
         natural pair = 0;
-        if (t < TAPS) pair = as_natural(as_pair(factors * weights[t], t + 1 < TAPS ? factors * weights[t + 1] : (real)0.0f));
+        if (t < TAPS)
+            pair = as_natural(as_pair(factors * weights[t], t + 1 < TAPS ? factors * weights[t + 1] : (real)0.0f));
         blends->weights[p].all = as_whole(pair << later | carried);
         carried = pair >> 16 >> (16 - later);
     }
@@ -104,7 +107,8 @@ INLINE void add_pair_blends(const Bundle *bundle, GLOBAL const whole *const *sla
 #endif
 #pragma nounroll
     for (int b = 0; b < bundle->count; b++) {
-        GLOBAL const whole *pairs = (GLOBAL const whole *)((GLOBAL const char *)slabs[b] + (uint)blends[b].at.lane[lane]);
+        GLOBAL const whole *pairs =
+            (GLOBAL const whole *)((GLOBAL const char *)slabs[b] + (uint)blends[b].at.lane[lane]);
         as_one_address(pairs);
 #pragma unroll
         for (int p = 0; p < PAIRS; p++)

@@ -53,10 +53,12 @@ KERNEL void backproject(index_t threads, index_t first, int nx, int ny, int nz, 
         if (formula == UBP) add_detector(UBP, detectors + q, signals, start, per_step, samples, points, sums);
         if (formula == DAS) add_detector(DAS, detectors + q, signals, start, per_step, samples, points, sums);
     }
-    for (int b = 0; b * LANES < min(left, BLOCK * LANES); b++) add_some(image + flat + b * LANES, left - b * LANES, sums[b]);
+    for (int b = 0; b * LANES < min(left, BLOCK * LANES); b++)
+        add_some(image + flat + b * LANES, left - b * LANES, sums[b]);
 }
 
-// A ring's integral over the volume or, `backwards`, the transpose of that for `value`. The volume has a border of zeros.
+// A ring's integral over the volume or, `backwards`, the transpose of that for `value`. The volume has a border of
+// zeros.
 INLINE float visit_ring(const bool backwards, GLOBAL const Detector *detector, Ring ring, Shape shape, float value,
                         GLOBAL float *volume) {
     int row = shape.nz + 2, plane = (shape.ny + 2) * row;

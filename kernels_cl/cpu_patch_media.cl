@@ -69,7 +69,9 @@ INLINE void patch_delays(GLOBAL const Plan *plan, GLOBAL const Detector *detecto
     if (is_along_cylinder) same = stretch_to(paths, detector, dx, dy, (real)0.0f);
     float per_step = plan->per_step;
     FOR_RUN(k) {
-        real stretch = PATHS == SPLINE ? stretches[k] : is_along_cylinder ? same : stretch_to(paths, detector, dx, dy, dz[k]);
+        real stretch = PATHS == SPLINE     ? stretches[k]
+                       : is_along_cylinder ? same
+                                           : stretch_to(paths, detector, dx, dy, dz[k]);
         distances[k] = (per_step * stretch) * root(across + dz[k] * dz[k]);
         gains[k] = stretch_weight(stretch);
     }

@@ -46,8 +46,8 @@ INLINE real through_sphere(const int shadow, real a, real b, float per_tangent, 
     return a + middles->per_chord.one[k] * chord_of(shadow, a, b, per_tangent);
 }
 
-INLINE void visit_box_by_sphere(const int shadow, GLOBAL const Plan *plan, GLOBAL const Patches *patches, const Box *box,
-                                GLOBAL const Detector *detector, Depths *depths, real *sums) {
+INLINE void visit_box_by_sphere(const int shadow, GLOBAL const Plan *plan, GLOBAL const Patches *patches,
+                                const Box *box, GLOBAL const Detector *detector, Depths *depths, real *sums) {
     GLOBAL const Paths *paths = &plan->paths;
     float per_step = plan->per_step, excess = paths->inside - 1.0f, radius = per_step * paths->size;
     float cx = per_step * (paths->center[0] - detector->x), cy = per_step * (paths->center[1] - detector->y);
@@ -59,7 +59,8 @@ INLINE void visit_box_by_sphere(const int shadow, GLOBAL const Plan *plan, GLOBA
     Middles middles[LINES];
 #pragma nounroll
     for (int line = 0; line < box->lines; line++) {
-        float dx = per_step * (box->middle_x.one[line] - detector->x), dy = per_step * (box->middle_y.one[line] - detector->y);
+        float dx = per_step * (box->middle_x.one[line] - detector->x),
+              dy = per_step * (box->middle_y.one[line] - detector->y);
 #pragma unroll
         for (int v = 0; v < LINE / LANES; v++) {
             real dz = per_step * (box->middle_z.all[v] - detector->z), a = (dx * dx + dy * dy) + dz * dz;
@@ -81,11 +82,14 @@ INLINE void visit_box_by_sphere(const int shadow, GLOBAL const Plan *plan, GLOBA
     }
     GLOBAL const float *trace = depths->trace;
     // While a line is read, the next one's distances are taken, and the chords of the one after that.
-#define SQUARED_LENGTH(line, k) through_sphere(shadow, rays.across + depths->squares[k], rays.sideways + towards[k], per_tangent, middles + line, k)
+#define SQUARED_LENGTH(line, k) \
+    through_sphere(shadow, rays.across + depths->squares[k], rays.sideways + towards[k], per_tangent, middles + line, k)
     for (int line = -2; line < box->lines; line++) {
         int later = min(line + 2, box->lines - 1);
         real dx = box->x[later] - detector->x, dy = box->y[later] - detector->y;
-        struct { real across, sideways; } rays = {per_step * per_step * (dx * dx + dy * dy), per_step * (cx * dx + cy * dy)};
+        struct {
+            real across, sideways;
+        } rays = {per_step * per_step * (dx * dx + dy * dy), per_step * (cx * dx + cy * dy)};
         if (line < 0) {
             if (line == -1) FOR_RUN(k) distances[k] = root(squared[k]);
             FOR_RUN(k) squared[k] = SQUARED_LENGTH(later, k);

@@ -112,8 +112,10 @@ INLINE void set_box(GLOBAL const Plan *plan, GLOBAL const Patches *patches, int 
     box->lines = box->counts[0] * box->counts[1];
     for (int line = 0; line <= LINES; line++) {
         int own = min(line, box->lines - 1);
-        box->x[line] = place_lanes(plan, patches, box, 0, own / box->counts[1], line < LINES ? box->middle_x.one + line : &unused);
-        box->y[line] = place_lanes(plan, patches, box, 1, own % box->counts[1], line < LINES ? box->middle_y.one + line : &unused);
+        box->x[line] =
+            place_lanes(plan, patches, box, 0, own / box->counts[1], line < LINES ? box->middle_x.one + line : &unused);
+        box->y[line] =
+            place_lanes(plan, patches, box, 1, own % box->counts[1], line < LINES ? box->middle_y.one + line : &unused);
     }
     for (int k = 0; k < LINE; k++)
         box->z[k] = place_lanes(plan, patches, box, 2, min(k, box->counts[2] - 1), box->middle_z.one + k);
@@ -183,7 +185,8 @@ INLINE void visit_line(GLOBAL const Plan *plan, GLOBAL const Patches *patches, G
         }
     if (PATHS != UNIFORM) {
         for (int k = count; k < LINE; k++) distances[k] = distances[0];
-        for (int v = 0; v < LINE / LANES; v++) set_windows(patches, least_of_each(distances + v * LANES) - 0.01f, v, windows);
+        for (int v = 0; v < LINE / LANES; v++)
+            set_windows(patches, least_of_each(distances + v * LANES) - 0.01f, v, windows);
     }
     real level = along(detector->n, dx, dy, (real)0.0f);
     GLOBAL const float *trace = depths->trace;

@@ -18,7 +18,8 @@ INLINE int boxes_in(GLOBAL const Boxes *boxes) { return boxes->counts[0] * boxes
 
 INLINE Corner corner_of(GLOBAL const Boxes *boxes, int box) {
     Corner corner = {box / boxes->counts[2] / boxes->counts[1] * boxes->size[0],
-                     box / boxes->counts[2] % boxes->counts[1] * boxes->size[1], box % boxes->counts[2] * boxes->size[2]};
+                     box / boxes->counts[2] % boxes->counts[1] * boxes->size[1],
+                     box % boxes->counts[2] * boxes->size[2]};
     return corner;
 }
 
@@ -128,12 +129,14 @@ KERNEL void interleave_frames(index_t threads, GLOBAL const Plan *restrict plan,
             }
 }
 
-// Moves `depth` voxels along z, in that many frames, from their images to their places, or, `backwards`, adds them back.
+// Moves `depth` voxels along z, in that many frames, from their images to their places, or, `backwards`, adds them
+// back.
 INLINE void turn_square(bool backwards, GLOBAL const int *places, int depth, int frames, index_t voxels,
                         GLOBAL float *images, GLOBAL real *boxed) {
     real square[LANES];
     for (int k = 0; k < LANES; k++)
-        square[k] = backwards ? boxed[places[min(k, depth - 1)] * WIDE] : load_some(images + min(k, frames - 1) * voxels, k < frames ? depth : 0);
+        square[k] = backwards ? boxed[places[min(k, depth - 1)] * WIDE]
+                              : load_some(images + min(k, frames - 1) * voxels, k < frames ? depth : 0);
     transpose(square);
     for (int k = 0; k < (backwards ? frames : depth); k++)
         if (backwards)
@@ -156,8 +159,9 @@ KERNEL void box_frames(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL
                     for (int z = 0; z < depth; z += LANES) {
                         index_t place = (index_t)box * PLACES + boxes->steps[0][x] + boxes->steps[1][y];
                         index_t voxel = ((index_t)(x0 + x) * plan->ny + y0 + y) * plan->nz + z0 + z;
-                        turn_square(backwards, boxes->steps[2] + z, min(depth - z, LANES), min(frames - v * LANES, LANES),
-                                    voxels, images + v * LANES * voxels + voxel, boxed + place * WIDE + v);
+                        turn_square(backwards, boxes->steps[2] + z, min(depth - z, LANES),
+                                    min(frames - v * LANES, LANES), voxels, images + v * LANES * voxels + voxel,
+                                    boxed + place * WIDE + v);
                     }
     }
 }

@@ -57,8 +57,8 @@ INLINE Slabs building_site(GLOBAL const Plan *plan, int layer, int chunk, GLOBAL
     return ROUNDS ? own : slabs_in(plan, layer, chunk, tables);
 }
 
-INLINE void finish_slab(GLOBAL const Plan *plan, GLOBAL real *rows, int count, int layer, int chunk, GLOBAL real *tables,
-                        GLOBAL float *scales) {
+INLINE void finish_slab(GLOBAL const Plan *plan, GLOBAL real *rows, int count, int layer, int chunk,
+                        GLOBAL real *tables, GLOBAL float *scales) {
     real peaks = prefilter(plan, rows, count);
 #if ROUNDS
     float scale = scale_for(peaks), excess = 1.0f;
@@ -127,7 +127,8 @@ INLINE void sweep(const bool backwards, GLOBAL const Plan *plan, GLOBAL const De
 INLINE void sweep_chunk(const bool backwards, GLOBAL const Plan *plan, GLOBAL const Detector *detector,
                         GLOBAL const Layer *layer, int chunk, GLOBAL float *trace, Slabs slabs) {
     for (int v = 0, z = chunk * CHUNK; v < VECTORS && z < plan->nz; v++, z += LANES)
-        sweep(backwards, plan, detector, layer, NODE(2, RAMP + (float)z) - detector->z, trace, slabs.first + v, slabs.apart);
+        sweep(backwards, plan, detector, layer, NODE(2, RAMP + (float)z) - detector->z, trace, slabs.first + v,
+              slabs.apart);
 }
 
 // The same as clearing a slab and `sweep_chunk`, for a table that one detector has to itself in the fluid.
@@ -167,7 +168,9 @@ KERNEL void tabulate(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL i
         GLOBAL const Layer *layer = layers + l;
         Slabs site = building_site(plan, l, chunk, tables, sites, 2);
         bool is_alone = WEIGHTING != SIR && PATHS == UNIFORM && layer->members == 1 && layer->count == 1;
-        if (is_alone) fill_slab(plan, detectors + layer->member, layer, chunk, traces + layer->member * trace_size(plan), site.first);
+        if (is_alone)
+            fill_slab(plan, detectors + layer->member, layer, chunk, traces + layer->member * trace_size(plan),
+                      site.first);
         for (int j = 0; j < layer->count && !is_alone; j++) clear_slab(site.first + j * site.apart, layer->rows);
         for (int q = layer->member; q < layer->member + layer->members && !is_alone; q++)
             sweep_chunk(false, plan, detectors + q, layer, chunk, traces + q * trace_size(plan), site);

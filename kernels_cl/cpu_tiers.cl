@@ -101,7 +101,8 @@ INLINE void sweep_tier(const bool backwards, GLOBAL const Plan *plan, GLOBAL con
 KERNEL void tabulate_tiers(index_t threads, GLOBAL const Plan *restrict plan, GLOBAL int *counter, int count,
                            GLOBAL const Detector *restrict detectors, GLOBAL const Layer *restrict layers,
                            GLOBAL const Tier *restrict tiers, GLOBAL real *restrict scratch,
-                           GLOBAL float *restrict traces, GLOBAL real *tables, GLOBAL real *sites, GLOBAL float *scales) {
+                           GLOBAL float *restrict traces, GLOBAL real *tables, GLOBAL real *sites,
+                           GLOBAL float *scales) {
     GLOBAL real *interleaved = scratch + thread_index() * interleaved_size(plan);
     FOR_EACH_TASK(task, count * chunks(plan)) {
         Tier tier = tiers[task / chunks(plan)];

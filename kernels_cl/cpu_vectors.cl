@@ -29,7 +29,8 @@ INLINE int next_task(GLOBAL int *counter, int tasks, int items) {
     return task;
 }
 
-// Over the `count` vectors of a run. Each step gets a loop of its own, since short chains overlap better than long ones.
+// Over the `count` vectors of a run. Each step gets a loop of its own, since short chains overlap better than long
+// ones.
 #define FOR_RUN(k) _Pragma("nounroll") for (int k = 0; k < count; k++)
 
 #if defined(X86) || (defined(__clang__) && (defined(__x86_64__) || defined(__aarch64__)))

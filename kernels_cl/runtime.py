@@ -106,7 +106,7 @@ class OpenCLRuntime(Runtime):
         self.shares_memory = self.on_cpu and not as_gpu
         self.units = int(self.native.max_compute_units)
         is_intels = intel.is_its_device(self.native)
-        self.options = intel.build_options(self.native) if is_intels else []
+        self.x86_options = intel.build_options(self.native) if is_intels else []
         # Under Intel's compiler, the kernels have x86's own instructions only for 8 lanes.
         self.lanes = 16 if self.native.native_vector_width_float >= 16 and not is_intels else 8
         # PoCL reports the second-level cache as local memory.
@@ -167,12 +167,12 @@ class OpenCLRuntime(Runtime):
             options.append("-DPORTABLE")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", cl.CompilerWarning)  # drivers chatter even when all is well
-            if self.options:
+            if self.x86_options and not self.is_portable:
                 try:
-                    return cl.Program(self.context, text).build(options + self.options)
+                    return cl.Program(self.context, text).build(options + self.x86_options)
                 except cl.RuntimeError:
                     log.warning("%s does not compile the kernels' x86 instructions, and is slower without", self.device)
-                    self.options = []
+                    self.x86_options = []
             return cl.Program(self.context, text).build(options)
 
     def allocate(self, size: int) -> Any:

@@ -1,7 +1,8 @@
 // CUDA's words for what the portable headers need.
 
 #define KERNEL extern "C" __global__
-#define IN_GROUPS(resident) __launch_bounds__(GROUP, (resident) * GROUP > MOST_RESIDENT ? MOST_RESIDENT / GROUP : (resident))
+#define IN_GROUPS(resident) \
+    __launch_bounds__(GROUP, (resident) * GROUP > MOST_RESIDENT ? MOST_RESIDENT / GROUP : (resident))
 #define INLINE __device__ __forceinline__
 #define GLOBAL
 #define CONSTANT const

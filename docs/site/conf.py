@@ -15,3 +15,4 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
+html_show_search_summary = False  # a site that is opened from its files cannot fetch them

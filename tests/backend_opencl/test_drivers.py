@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT, error, small_scan
 
 import oatbench as ob
-from kernels_cl import build_backend, new_cpus, probe
+from kernels_cl import build_backend, intel, new_cpus, probe
 from kernels_cl.probe import complaint
 from kernels_cl.runtime import describe
 from oatbench.backend import Device, registry
@@ -136,3 +136,16 @@ def test_only_a_cpu_that_pocl_3_does_not_know_is_renamed(driver, cpu, copies, al
 
 def test_a_failed_trial_quotes_the_compiler():
     assert complaint("Traceback\nerror: unknown target CPU\n\n(options: -I x)\n") == "error: unknown target CPU"
+
+
+def test_a_compiler_that_refuses_x86s_instructions_gets_the_kernels_without(caplog):
+    backend = build_backend(ob.get_backend("opencl").devices[0], "cpu")
+    backend.runtime.x86_options = ["-Dtypedef=refused"]
+    assert error(ob.fbp(SIGNALS, SCAN, GRID, backend), ob.fbp(SIGNALS, SCAN, GRID)) < 1e-5
+    assert caplog.text.count("slower without") == 1
+
+
+def test_a_runtime_of_intels_that_does_not_load_is_named_and_passed_over(monkeypatch, tmp_path, caplog):
+    (tmp_path / intel.LIBRARY).write_text("half a download")
+    monkeypatch.setattr(intel, "installed_library", lambda: tmp_path / intel.LIBRARY)
+    assert intel.platforms() == [] and "does not load" in caplog.text

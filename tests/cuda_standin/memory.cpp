@@ -22,7 +22,8 @@ void unmap(CUcontext context, CUdeviceptr address, const Allocation &allocation)
 
 void note_written(CUcontext context, CUdeviceptr address, size_t size) {
     Region region = region_at(context, address);
-    if (region.history) std::fill_n(region.history + (address - region.address) / 4, (size + 3) / 4, History{BY_THE_HOST});
+    if (region.history)
+        std::fill_n(region.history + (address - region.address) / 4, (size + 3) / 4, History{BY_THE_HOST});
 }
 
 void destroy(CUcontext context, CUarray array) {

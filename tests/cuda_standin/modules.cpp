@@ -34,7 +34,8 @@ void run(CUfunction function, Launch launch) {
     try {
         execute(launch);
     } catch (const Fault &fault) {
-        const char *kinds[] = {"misaligned access", "stray access", "read of unwritten memory", "race", "divergent barrier"};
+        const char *kinds[] = {"misaligned access", "stray access", "read of unwritten memory", "race",
+                               "divergent barrier"};
         report(kinds[fault.kind] + (" in " + launch.kernel->name) + ": " + fault.detail);
         context->sticky = CUDA_ERROR_ILLEGAL_ADDRESS;
     }

@@ -27,7 +27,8 @@ void drain(CUcontext context) {
 namespace {
 bool is_pinned(CUcontext context, const void *start, size_t size) {
     auto after = context->pinned.upper_bound((char *)start);
-    return after != context->pinned.begin() && (char *)start + size <= std::prev(after)->first + std::prev(after)->second;
+    return after != context->pinned.begin() &&
+           (char *)start + size <= std::prev(after)->first + std::prev(after)->second;
 }
 }  // namespace
 

@@ -1,4 +1,4 @@
-"""Prints the public interface, which each release stores as tests/stored/interface-COMMIT.json."""
+"""Prints the public interface, which each release stores as tests/stored/interface-VERSION.json."""
 
 import dataclasses
 import inspect

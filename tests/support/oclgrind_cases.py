@@ -82,7 +82,7 @@ backend.runtime.has_fast_halves = True
 backend.runtime.threads = 1
 distant = ob.Acquisition(ob.Detectors(30e-3 * positions / 5e-3, -positions, np.ones(3)), 20e6, 120, 17e-6)
 smooth, deep = (
-    ob.bandpass(np.random.default_rng(0).standard_normal((3, 120)), 20e6, 1e5, 2e6),
+    ob.bandpass(np.random.default_rng(0).standard_normal((3, 120)), 20e6, 1e5, 2e6) * np.hanning(120),
     ob.Grid((5, 4, 33), 1e-4),
 )
 force(True)

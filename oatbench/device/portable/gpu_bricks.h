@@ -75,7 +75,8 @@ INLINE float blend_across(GLOBAL const Paths *paths, GLOBAL const float *spline,
         float line = 0.0f;
 #pragma unroll
         for (int j = 0; j < 4; j++)
-            line += knots[1].weights[j] * spline[(knots[0].at[i] * paths->counts[1] + knots[1].at[j]) * paths->counts[2]];
+            line +=
+                knots[1].weights[j] * spline[(knots[0].at[i] * paths->counts[1] + knots[1].at[j]) * paths->counts[2]];
         sum += knots[0].weights[i] * line;
     }
     return sum;

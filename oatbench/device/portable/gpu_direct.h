@@ -3,7 +3,8 @@
 #if CUBIC
 // Each thread takes a sample, and gives the polynomial that the trace follows from there. Gather then needs one load
 // and no weights.
-KERNEL void expand_traces(LAUNCHED, int count, GLOBAL const float *RESTRICT traces, GLOBAL float4 *RESTRICT polynomials) {
+KERNEL void expand_traces(LAUNCHED, int count, GLOBAL const float *RESTRICT traces,
+                          GLOBAL float4 *RESTRICT polynomials) {
     unsigned int i = OWN_THREAD;
     if (i >= count) return;
     Four polynomial = {{0.0f, 0.0f, 0.0f, 0.0f}};
@@ -20,7 +21,8 @@ typedef float4 Entry;
 
 INLINE float read_trace(GLOBAL const Plan *plan, GLOBAL const Entry *entry, float fraction) {
     Four polynomial = {*entry};
-    return polynomial.one[0] + fraction * (polynomial.one[1] + fraction * (polynomial.one[2] + fraction * polynomial.one[3]));
+    return polynomial.one[0] +
+           fraction * (polynomial.one[1] + fraction * (polynomial.one[2] + fraction * polynomial.one[3]));
 }
 #else
 typedef float Entry;
@@ -32,7 +34,8 @@ INLINE float read_trace(GLOBAL const Plan *plan, GLOBAL const Entry *entry, floa
 
 KERNEL void IN_GROUPS(PATHS || BEAM || WEIGHTING == SIR || FRAMES > 1 ? 2 : 3)
     gather_direct(LAUNCHED, int order, int count, int frames, GLOBAL const Detector *RESTRICT detectors,
-                  GLOBAL const float *RESTRICT splines, GLOBAL const Entry *RESTRICT traces, GLOBAL float *RESTRICT image) {
+                  GLOBAL const float *RESTRICT splines, GLOBAL const Entry *RESTRICT traces,
+                  GLOBAL float *RESTRICT image) {
     Share own = own_share(plan, OWN_GROUP, order, frames);
     if (!own.frames) return;
     float sums[VOXELS][FRAMES] = {{0.0f}}, stretches[VOXELS];
@@ -53,7 +56,8 @@ KERNEL void IN_GROUPS(PATHS || BEAM || WEIGHTING == SIR || FRAMES > 1 ? 2 : 3)
                 float factor = stretch_weight(stretches[v]) * weight(plan, detector, m, dx, dy, dz);
 #pragma unroll
                 for (int f = 0; f < FRAMES; f++)
-                    sums[v][f] += beam_term(&plan->beam, factor, read_trace(plan, traces + (starts[f] + entry + m), fraction));
+                    sums[v][f] +=
+                        beam_term(&plan->beam, factor, read_trace(plan, traces + (starts[f] + entry + m), fraction));
             }
         }
     }
@@ -129,7 +133,8 @@ KERNEL void IN_GROUPS(PATHS == SPLINE ? 1 : 2) spread_direct(LAUNCHED, int order
         float largest;
         int first = place_window(plan, detector, &own, span, &largest);
         stretch_paths(&plan->paths, detector, splines + q * spline_size(&plan->paths), &own, stretches);
-        float dx = own.x - detector->x, dy = own.y - detector->y, across = dx * dx + dy * dy, per_largest = 1.0f / largest;
+        float dx = own.x - detector->x, dy = own.y - detector->y, across = dx * dx + dy * dy,
+              per_largest = 1.0f / largest;
 #pragma unroll
         for (int v = 0; v < VOXELS; v++) {
             if (!holds(plan, &own, v, 0)) continue;

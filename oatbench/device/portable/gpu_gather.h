@@ -30,7 +30,8 @@ INLINE void blend_rows(GLOBAL const Load *rows, Weights weights, float *values) 
         Pair weight = half_twice(weights.pairs[tap / 2], tap % 2);
 #pragma unroll
         for (int p = 0; p < 2 * FOURS; p++)
-            sums[p] = turn ? pair_times_plus(weight, as_pair(row.pairs[p]), sums[p]) : pair_times(weight, as_pair(row.pairs[p]));
+            sums[p] = turn ? pair_times_plus(weight, as_pair(row.pairs[p]), sums[p])
+                           : pair_times(weight, as_pair(row.pairs[p]));
     }
 #pragma unroll
     for (int z = 0; z < 4 * FOURS; z++) values[z] = half_of(sums[z / 2], z % 2);
@@ -102,7 +103,8 @@ KERNEL void IN_GROUPS(HALVES ? 3 : 2) gather_columns(LAUNCHED, int count, GLOBAL
                 Blend its = {blends[side][j][column].all};
                 float values[4 * FOURS] = {0.0f};
                 blend_rows(tables + (its.of.row + own % 8), its_weights, HAS_FACTOR ? values : sums[c]);
-                float rise = TILTED ? rises[side][j] : 0.0f, at_first = TILTED ? its.of.factor + rise * z0 : its.of.factor;
+                float rise = TILTED ? rises[side][j] : 0.0f,
+                      at_first = TILTED ? its.of.factor + rise * z0 : its.of.factor;
 #pragma unroll
                 for (int z = 0; z < 4 * FOURS && HAS_FACTOR; z++)
                     sums[c][z] += (TILTED && z ? at_first + rise * BELOW_FIRST(z) : at_first) * values[z];

@@ -11,7 +11,8 @@ INLINE int tiles_along(int n) { return (n + SIDE - 1) / SIDE; }
 
 // As `place_column`, for one of a tile's columns. One beyond the grid takes the place of the last.
 INLINE float place_in_tile(GLOBAL const Plan *plan, GLOBAL const Layer *layer, int tile, int column, float *across) {
-    int x = tile / tiles_along(plan->ny) * SIDE + column / SIDE, y = tile % tiles_along(plan->ny) * SIDE + column % SIDE;
+    int x = tile / tiles_along(plan->ny) * SIDE + column / SIDE,
+        y = tile % tiles_along(plan->ny) * SIDE + column % SIDE;
     return place_column(plan, layer, lesser(x, plan->nx - 1), lesser(y, plan->ny - 1), across);
 }
 
@@ -96,8 +97,9 @@ KERNEL void IN_GROUPS(TILTED || TAPS > 3 ? 4 : 5)
         for (int z = 0; z < 4; z++) {
             GLOBAL const Layer *layer = layers + row / plan->rows;
             if (TILTED)
-                values.one[z] *= along(layer->normal, NODE(0, (int)(x0 + column / SIDE)) - layer->foot[0],
-                                       NODE(1, (int)(y0 + column % SIDE)) - layer->foot[1], NODE(2, z0 + 8 * z) - layer->height);
+                values.one[z] *=
+                    along(layer->normal, NODE(0, (int)(x0 + column / SIDE)) - layer->foot[0],
+                          NODE(1, (int)(y0 + column % SIDE)) - layer->foot[1], NODE(2, z0 + 8 * z) - layer->height);
 #pragma unroll
             for (int tap = 0; tap < TAPS; tap++) sums[tap][z] += blend.one[tap] * values.one[z];
         }

@@ -59,7 +59,8 @@ INLINE void look_up_run(GLOBAL const Plan *plan, GLOBAL const Detector *detector
     float dz = NODE(2, run.z) - detector->z, fraction, gain;
 #pragma unroll
     for (int k = 0; k < RUN; k++) {
-        GLOBAL const float *at = trace + channel + locate_row(plan, detector, layer, run.first + k, dz, &fraction, &gain);
+        GLOBAL const float *at =
+            trace + channel + locate_row(plan, detector, layer, run.first + k, dz, &fraction, &gain);
 #pragma unroll
         for (int m = 0; m < STRIP; m++)
             values[k][m] = channel + m < CHANNELS ? gain * (at[m] + fraction * (at[m + CHANNELS] - at[m])) : 0.0f;
@@ -74,7 +75,8 @@ INLINE void add_to_run(GLOBAL const Plan *plan, GLOBAL const Detector *detector,
 #pragma unroll
     for (int k = 0; k < RUN; k++)
 #pragma unroll
-        for (int m = 0; m < STRIP; m++) sums[k] += (WEIGHTING == NONE ? 1.0f : weights[m] + k * rises[m]) * values[k][m];
+        for (int m = 0; m < STRIP; m++)
+            sums[k] += (WEIGHTING == NONE ? 1.0f : weights[m] + k * rises[m]) * values[k][m];
 }
 
 INLINE void store_run(Run run, const float *sums, GLOBAL float *entries) {
@@ -209,7 +211,8 @@ KERNEL void prefilter(LAUNCHED, int count, GLOBAL const Layer *RESTRICT layers, 
 #pragma unroll
         for (int z = 0; z < 4; z++) {
             float inner = held[k + 1].one[z] + held[k + 3].one[z], outer = held[k].one[z] + held[k + 4].one[z];
-            sum.one[z] = gain * (plan->prefilter[0] * held[k + 2].one[z] + plan->prefilter[1] * inner + plan->prefilter[2] * outer);
+            sum.one[z] = gain * (plan->prefilter[0] * held[k + 2].one[z] + plan->prefilter[1] * inner +
+                                 plan->prefilter[2] * outer);
         }
 #if HALVES
         StoredFour stored = {as_halves(sum.one[0], sum.one[1]), as_halves(sum.one[2], sum.one[3])};

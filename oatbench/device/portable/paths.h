@@ -21,7 +21,8 @@ INLINE real round_stretch(GLOBAL const Paths *paths, GLOBAL const Detector *dete
 }
 
 INLINE real flat_stretch(GLOBAL const Paths *paths, GLOBAL const Detector *detector, real x, real y, real z) {
-    float start = paths->axis[0] * detector->x + paths->axis[1] * detector->y + paths->axis[2] * detector->z - paths->size;
+    float start =
+        paths->axis[0] * detector->x + paths->axis[1] * detector->y + paths->axis[2] * detector->z - paths->size;
     float inside = paths->inside, fast = inside < 1.0f ? inside : 1.0f, slow = inside < 1.0f ? 1.0f : inside;
     float bend = (1.0f - fast / slow) * (1.0f + fast / slow) + 1e-12f;
     real rise = along(paths->axis, x, y, z), squared = x * x + y * y + z * z, end = start + rise;

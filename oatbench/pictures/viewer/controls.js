@@ -59,7 +59,8 @@ function addCursorSliders() {
   NAMES.forEach((name, axis) => {
     if (image.shape[axis] === 1) return;
     const index = () => state.cursor[axis];
-    addSlider("cursor", name, [0, image.shape[axis] - 1, 1], index, (to) => moveCursor(axis, to), () => millimetres(axis, index()));
+    addSlider("cursor", name, [0, image.shape[axis] - 1, 1], index, (to) => moveCursor(axis, to),
+              () => millimetres(axis, index()));
   });
 }
 
@@ -73,9 +74,12 @@ function addDisplayControls() {
   const isLinear = () => !state.db;
   const setLevel = (share) => setScale(share * unit, width());
   const setWindow = (power) => setScale(level(), unit * 2 ** power);
-  addSlider("display", "level", [-peak, peak, "any"], () => level() / unit, setLevel, () => figure(level(), 3), isLinear);
-  addSlider("display", "window", [-5, 4, "any"], () => Math.log2(width() / unit), setWindow, () => figure(width(), 3), isLinear);
-  addSlider("display", "range", [6, 80, 1], () => state.db, (db) => (state.db = db), () => `${state.db} dB`, () => state.db);
+  addSlider("display", "level", [-peak, peak, "any"], () => level() / unit, setLevel, () => figure(level(), 3),
+            isLinear);
+  addSlider("display", "window", [-5, 4, "any"], () => Math.log2(width() / unit), setWindow, () => figure(width(), 3),
+            isLinear);
+  addSlider("display", "range", [6, 80, 1], () => state.db, (db) => (state.db = db), () => `${state.db} dB`,
+            () => state.db);
 
   const choice = byId("colormap");
   choice.append(...Object.keys(image.colormaps).map((name) => new Option(name)));
@@ -105,9 +109,11 @@ function addDisplayControls() {
 function updateColourBar() {
   const colours = hasSo2 ? image.so2Colours : image.colormaps[state.colormap];
   const pixels = new ImageData(256, 1);
-  for (let shade = 0; shade < 256; shade++) pixels.data.set([...colours.slice(3 * shade, 3 * shade + 3), 255], 4 * shade);
+  for (let shade = 0; shade < 256; shade++)
+    pixels.data.set([...colours.slice(3 * shade, 3 * shade + 3), 255], 4 * shade);
   byId("bar").getContext("2d").putImageData(pixels, 0, 0);
-  const ends = state.db ? [`-${state.db} dB`, `0 dB at ${figure(state.high, 3)}`] : [figure(state.low, 3), figure(state.high, 3)];
+  const ends = state.db ? [`-${state.db} dB`, `0 dB at ${figure(state.high, 3)}`]
+                        : [figure(state.low, 3), figure(state.high, 3)];
   [byId("bar-low").textContent, byId("bar-high").textContent] = hasSo2 ? ["0", "1"] : ends;
   byId("bar-name").textContent = hasSo2 ? "sO₂, as bright as the total" : image.label;
 }
@@ -116,7 +122,8 @@ function updateReadout() {
   const key = keyAt(state.cursor);
   const places = NAMES.map((name, axis) => `${name} = ${millimetres(axis, state.cursor[axis])}`);
   const so2 = (key & 255) > FULL_SO2 ? "not known" : ((key & 255) / FULL_SO2).toFixed(2);
-  byId("readout").textContent = `${places.join(", ")}: ${image.label} ${figure(valueOf(key))}${hasSo2 ? `, sO₂ ${so2}` : ""}`;
+  byId("readout").textContent =
+      `${places.join(", ")}: ${image.label} ${figure(valueOf(key))}${hasSo2 ? `, sO₂ ${so2}` : ""}`;
 }
 
 function brightestNode() {

@@ -52,7 +52,7 @@ class Panel {
   }
 
   write(text, x, y, textAlign = "left") {
-    Object.assign(this.pen, { font: "12px system-ui, sans-serif", fillStyle: "#fff", strokeStyle: "#000", lineWidth: 3 });
+    Object.assign(this.pen, {font: "12px system-ui, sans-serif", fillStyle: "#fff", strokeStyle: "#000", lineWidth: 3});
     Object.assign(this.pen, { textAlign, textBaseline: "middle", lineJoin: "round" });
     this.pen.strokeText(text, x, y);
     this.pen.fillText(text, x, y);

@@ -1,5 +1,6 @@
 // The maximum intensity projection, which turns. It goes by shear and warp (Lacroute and Levoy, 1994): the planes that
-// face the viewer most are shifted and joined, and the canvas then skews that one picture. So it needs no graphics card.
+// face the viewer most are shifted and joined, and the canvas then skews that one picture. So it needs no graphics
+// card.
 
 const EMPTY = -(2 ** 31);
 const RADIANS_PER_PIXEL = 0.01;
@@ -43,7 +44,8 @@ class Projection extends Panel {
     const keys = new Int32Array(width * (image.shape[b] + Math.abs(drifts[1]))).fill(EMPTY);
 
     const offsets = [];
-    const tabulate = (axis, offsetOf) => (offsets[axis] = Int32Array.from({ length: image.shape[axis] }, (_, i) => offsetOf(i)));
+    const tabulate = (axis, offsetOf) =>
+        (offsets[axis] = Int32Array.from({length: image.shape[axis]}, (_, i) => offsetOf(i)));
     tabulate(a, (i) => i);
     tabulate(b, (i) => i * width);
     tabulate(k, (i) => Math.round(slopes[0] * i) - starts[0] + (Math.round(slopes[1] * i) - starts[1]) * width);
@@ -66,7 +68,8 @@ class Projection extends Panel {
   draw() {
     this.clear();
     const directions = this.directions();
-    const isCurrent = this.sheared?.volume === state.volume && this.sheared.yaw === this.yaw && this.sheared.pitch === this.pitch;
+    const isCurrent =
+        this.sheared?.volume === state.volume && this.sheared.yaw === this.yaw && this.sheared.pitch === this.pitch;
     if (!isCurrent) this.sheared = this.shear(directions);
     const diagonal = Math.hypot(...image.shape.map((count, axis) => count * image.steps[axis]));
     const scale = Math.min(this.width, this.height) / diagonal;

@@ -65,8 +65,10 @@ class Slice extends Panel {
     this.pen.strokeRect(left, top, columns * steps[0], rows * steps[1]);
 
     const [x, y] = this.axes.map((axis, side) => this.pixelOf(side, state.cursor[axis]));
-    for (const end of [left, left + columns * steps[0]]) this.line([end, y], [x + Math.sign(end - x) * CURSOR_GAP, y], CURSOR_COLOUR);
-    for (const end of [top, top + rows * steps[1]]) this.line([x, end], [x, y + Math.sign(end - y) * CURSOR_GAP], CURSOR_COLOUR);
+    for (const end of [left, left + columns * steps[0]])
+      this.line([end, y], [x + Math.sign(end - x) * CURSOR_GAP, y], CURSOR_COLOUR);
+    for (const end of [top, top + rows * steps[1]])
+      this.line([x, end], [x, y + Math.sign(end - y) * CURSOR_GAP], CURSOR_COLOUR);
     this.write(`${NAMES[this.normal]} = ${millimetres(this.normal, state.cursor[this.normal])}`, 8, 14);
     this.write(`${NAMES[across]} →   ${NAMES[up]} ${this.signs[1] > 0 ? "↓" : "↑"}`, 8, this.height - 12);
     this.drawScaleBar(this.scale);

@@ -8,9 +8,11 @@ namespace {
 enum Access { READ, WRITE, ATOMIC };
 constexpr uint32_t ATOMICALLY = ~0u, BY_SEVERAL = ~1u;  // in place of a thread's number
 
-#define FOR_EACH_LANE(lane, mask) for (Mask left = mask, lane; left && (lane = __builtin_ctz(left), true); left &= left - 1)
+#define FOR_EACH_LANE(lane, mask) \
+    for (Mask left = mask, lane; left && (lane = __builtin_ctz(left), true); left &= left - 1)
 
-[[noreturn]] __attribute__((noinline)) void fail(FaultKind kind, const Warp &warp, const Instruction &instruction, int lane) {
+[[noreturn]]
+__attribute__((noinline)) void fail(FaultKind kind, const Warp &warp, const Instruction &instruction, int lane) {
     std::string thread = std::to_string(warp.first_thread + lane), block = std::to_string(warp.block->index);
     throw Fault{kind, "thread " + thread + " of block " + block + " at " + instruction.text};
 }
@@ -30,7 +32,8 @@ template <Access access> inline bool note(History &word, uint32_t epoch, uint32_
 }
 
 // The bytes that one thread's access reaches. `operand` holds its address.
-template <Access access, int size> inline char *reach(Warp &warp, const Instruction &instruction, int operand, int lane) {
+template <Access access, int size>
+inline char *reach(Warp &warp, const Instruction &instruction, int operand, int lane) {
     Block &block = *warp.block;
     const Launch &launch = *block.launch;
     Space space = instruction.space;
@@ -40,12 +43,15 @@ template <Access access, int size> inline char *reach(Warp &warp, const Instruct
     if (address % size) fail(MISALIGNED, warp, instruction, lane);
     if (space != GLOBAL && space != SHARED) {
         size_t local = launch.kernel->local_bytes;
-        const std::vector<char> &whole = space == LOCAL ? warp.local : space == CONSTANT ? *launch.constants : launch.parameters;
+        const std::vector<char> &whole = space == LOCAL      ? warp.local
+                                         : space == CONSTANT ? *launch.constants
+                                                             : launch.parameters;
         if (address >= (space == LOCAL ? local : whole.size())) fail(STRAY, warp, instruction, lane);
         return const_cast<char *>(whole.data()) + (space == LOCAL ? lane * local : 0) + address;
     }
 
-    if (space == GLOBAL && address - block.recent.address >= block.recent.size) block.recent = launch.region_at(address);
+    if (space == GLOBAL && address - block.recent.address >= block.recent.size)
+        block.recent = launch.region_at(address);
     const Region &region = space == SHARED ? block.shared : block.recent;
     uint64_t offset = address - region.address;
     if (offset >= region.size || offset + size > region.size) fail(STRAY, warp, instruction, lane);
@@ -129,7 +135,8 @@ bool decode_access(const Opcode &opcode, Instruction &instruction) {
     bool widens = is_load && bits == "32" && !instruction.is_narrow[0];
     if (opcode.name == "atom" && bits == "32") {
         if (opcode.has("exch")) instruction.run = atomic<uint32_t, exchange>;
-        if (opcode.has("add")) instruction.run = type == "f32" ? atomic<float, add_floats> : atomic<uint32_t, add_words>;
+        if (opcode.has("add"))
+            instruction.run = type == "f32" ? atomic<float, add_floats> : atomic<uint32_t, add_words>;
     } else if (widens && count == 1) {
         instruction.run = type == "s32" ? load<int32_t, int64_t, 1> : load<uint32_t, uint64_t, 1>;
     } else if (opcode.name != "atom" && !widens && (bits == "32" || bits == "64")) {

@@ -17,11 +17,13 @@ struct Pair { Half low, high; };
 
 // The result is computed for all lanes, so no function may trap on the values of an inactive one.
 template <class Result, class... Sources, class Function, size_t... place>
-inline void apply(Warp &warp, const Instruction &instruction, Mask mask, Function function, std::index_sequence<place...>) {
+inline void apply(Warp &warp, const Instruction &instruction, Mask mask, Function function,
+                  std::index_sequence<place...>) {
     const void *sources[] = {warp.lanes<Sources>(instruction, 1 + place)...};
     if constexpr (std::is_same_v<Result, bool>) {
         Mask bits = 0;
-        for (int lane = 0; lane < WARP; lane++) bits |= Mask(function(((const Sources *)sources[place])[lane]...)) << lane;
+        for (int lane = 0; lane < WARP; lane++)
+            bits |= Mask(function(((const Sources *)sources[place])[lane]...)) << lane;
         warp.predicate(instruction, 0) = (warp.predicate(instruction, 0) & ~mask) | (bits & mask);
     } else {
         Result results[WARP], *target = warp.lanes<Result>(instruction, 0);
@@ -52,11 +54,20 @@ template <class T> void select(Warp &warp, const Instruction &instruction, Mask 
 
 template <class T> Run comparison(const Opcode &opcode) {
     if (opcode.modifiers.size() != 1) return nullptr;
-    const std::map<std::string, Run> known = {
-        {"eq", TEST(a == b)},     {"ne", TEST(a < b || a > b)}, {"lt", TEST(a < b)},        {"le", TEST(a <= b)},
-        {"gt", TEST(a > b)},      {"ge", TEST(a >= b)},         {"neu", TEST(a != b)},      {"equ", TEST(!(a < b || a > b))},
-        {"ltu", TEST(!(a >= b))}, {"leu", TEST(!(a > b))},      {"gtu", TEST(!(a <= b))},   {"geu", TEST(!(a < b))},
-        {"num", TEST(a == a && b == b)}, {"nan", TEST(a != a || b != b)}};
+    const std::map<std::string, Run> known = {{"eq", TEST(a == b)},
+                                              {"ne", TEST(a < b || a > b)},
+                                              {"lt", TEST(a < b)},
+                                              {"le", TEST(a <= b)},
+                                              {"gt", TEST(a > b)},
+                                              {"ge", TEST(a >= b)},
+                                              {"neu", TEST(a != b)},
+                                              {"equ", TEST(!(a < b || a > b))},
+                                              {"ltu", TEST(!(a >= b))},
+                                              {"leu", TEST(!(a > b))},
+                                              {"gtu", TEST(!(a <= b))},
+                                              {"geu", TEST(!(a < b))},
+                                              {"num", TEST(a == a && b == b)},
+                                              {"nan", TEST(a != a || b != b)}};
     return known.at(*opcode.modifiers.begin());
 }
 
@@ -82,7 +93,8 @@ template <class T, class Wide> Run of_whole_numbers(const Opcode &opcode) {
     if (name == "mad" && opcode.has("lo")) return TERNARY(Bits(a) * 1u * Bits(b) + c);
     if constexpr (BITS < 64) {
         if (name == "mul" && opcode.has("wide")) return each<Wide, T, T>([](T a, T b) { return Wide(a) * b; });
-        if (name == "mad" && opcode.has("wide")) return each<Wide, T, T, Wide>([](T a, T b, Wide c) { return Wide(a) * b + c; });
+        if (name == "mad" && opcode.has("wide"))
+            return each<Wide, T, T, Wide>([](T a, T b, Wide c) { return Wide(a) * b + c; });
     }
     if (name == "div") return BINARY(b == 0 ? -1 : std::is_signed_v<T> && b == T(-1) ? -a : a / b);
     if (name == "rem") return BINARY(b == 0 ? -1 : std::is_signed_v<T> && b == T(-1) ? 0 : a % b);
@@ -148,7 +160,8 @@ Run of_pairs(const Opcode &opcode) {
 
 template <class Function> Run of_predicates(Function) {
     return [](Warp &warp, const Instruction &instruction, Mask mask) {
-        Mask result = Function()(warp.predicate(instruction, 1), warp.predicate(instruction, instruction.operands.size() - 1));
+        Mask result =
+            Function()(warp.predicate(instruction, 1), warp.predicate(instruction, instruction.operands.size() - 1));
         warp.predicate(instruction, 0) = (warp.predicate(instruction, 0) & ~mask) | (result & mask);
     };
 }
@@ -191,20 +204,24 @@ template <class To, class From> Run conversion(const Opcode &opcode) {
 }
 
 template <class Part, class Whole> Run repacking(const std::string &name) {
-    if (name == "join") return each<Whole, Part, Part>([](Part low, Part high) { return low | Whole(high) << 8 * sizeof(Part); });
+    if (name == "join")
+        return each<Whole, Part, Part>([](Part low, Part high) { return low | Whole(high) << 8 * sizeof(Part); });
     return [](Warp &warp, const Instruction &instruction, Mask mask) {
         for (int lane = 0; lane < WARP; lane++)
             for (int k = 0; k < 2 && mask >> lane & 1; k++)
-                warp.lanes<Part>(instruction, k)[lane] = warp.lanes<Whole>(instruction, 2)[lane] >> 8 * sizeof(Part) * k;
+                warp.lanes<Part>(instruction, k)[lane] =
+                    warp.lanes<Whole>(instruction, 2)[lane] >> 8 * sizeof(Part) * k;
     };
 }
 
 Run arithmetic(const Opcode &opcode) {
-    if (opcode.types.empty() || opcode.has("rz") || opcode.has("rm") || opcode.has("rp") || opcode.has("cc")) return nullptr;
+    if (opcode.types.empty() || opcode.has("rz") || opcode.has("rm") || opcode.has("rp") || opcode.has("cc"))
+        return nullptr;
     const std::string &type = opcode.types[0];
     if (opcode.name == "cvt")
         return with_type(type, [&](auto to) {
-            return with_type(opcode.types.at(1), [&](auto from) { return conversion<decltype(to), decltype(from)>(opcode); });
+            return with_type(opcode.types.at(1),
+                             [&](auto from) { return conversion<decltype(to), decltype(from)>(opcode); });
         });
     if (opcode.name == "join" || opcode.name == "part")
         return type == "b32" ? repacking<uint16_t, uint32_t>(opcode.name) : repacking<uint32_t, uint64_t>(opcode.name);

@@ -37,7 +37,8 @@ void run_to_barrier(Warp &warp, Progress &progress) {
             } else {
                 active &= ~taken;
                 if (instruction.flow == RETURNS) continue;
-                if (progress.waiting && progress.barrier != at) throw Fault{DIVERGENT_BARRIER, "threads wait at two barriers"};
+                if (progress.waiting && progress.barrier != at)
+                    throw Fault{DIVERGENT_BARRIER, "threads wait at two barriers"};
                 progress.waiting |= taken;
                 progress.barrier = at;
             }
@@ -65,7 +66,8 @@ void run_block(Block &block, std::vector<Warp> &warps) {
         for (size_t w = 0; w < warps.size(); w++) run_to_barrier(warps[w], progress[w]);
         int barrier = progress[0].barrier;
         for (size_t w = 0; w < warps.size(); w++) {
-            bool is_together = progress[w].barrier == barrier && (barrier == ENDED || progress[w].waiting == threads_of(warps[w]));
+            bool is_together =
+                progress[w].barrier == barrier && (barrier == ENDED || progress[w].waiting == threads_of(warps[w]));
             if (!is_together) throw Fault{DIVERGENT_BARRIER, "some threads never reach a barrier"};
             progress[w] = {{{barrier, threads_of(warps[w])}}};
         }
@@ -87,7 +89,8 @@ void execute(const Launch &launch) {
         warp.first_thread = w * WARP;
         warp.registers.resize(std::max<size_t>(kernel.registers, warp.registers.size()));
         warp.local.assign(WARP * kernel.local_bytes, -1);
-        for (const Literal &literal : kernel.literals) fill(warp.registers[literal.index], literal.bytes, literal.value);
+        for (const Literal &literal : kernel.literals)
+            fill(warp.registers[literal.index], literal.bytes, literal.value);
         fill(warp.registers[BLOCK_SIZE], 4, launch.threads);
         for (int lane = 0; lane < WARP; lane++) warp.registers[THREAD_INDEX].as<uint32_t>()[lane] = w * WARP + lane;
     }

@@ -39,7 +39,9 @@ Opcode opcode_of(const std::string &word) {
 
 constexpr int PREDICATE = 0;  // in place of a number of bytes
 
-int bytes_of(const std::string &type) { return type == "pred" ? PREDICATE : type == "f16x2" ? 4 : std::stoi(type.substr(1)) / 8; }
+int bytes_of(const std::string &type) {
+    return type == "pred" ? PREDICATE : type == "f16x2" ? 4 : std::stoi(type.substr(1)) / 8;
+}
 
 // By the names that NVRTC gives them. It is 0 for whatever is no such register.
 int register_bytes(const std::string &word) {
@@ -83,7 +85,8 @@ class KernelParser {
   private:
     Kernel &kernel;
     std::map<std::string, Symbol> symbols;
-    std::map<std::string, int> registers = {{"%tid.x", THREAD_INDEX}, {"%ctaid.x", BLOCK_INDEX}, {"%ntid.x", BLOCK_SIZE}};
+    std::map<std::string, int> registers = {
+        {"%tid.x", THREAD_INDEX}, {"%ctaid.x", BLOCK_INDEX}, {"%ntid.x", BLOCK_SIZE}};
     std::map<std::string, int> labels;
     std::map<int, std::string> branches;
 
@@ -113,7 +116,8 @@ class KernelParser {
                 for (size_t i = 2; i < words.size(); i++) words[i] = cut_to(bytes_of(opcode.types.back()), words[i]);
             if (opcode.name == "cvt" && register_bytes(words[1]) > bytes_of(opcode.types[0]))
                 throw std::runtime_error("unknown widening in " + instruction.text);
-            for (size_t i = 1; i < words.size(); i++) read_operand(words[i], width_of(opcode, i, words.size()), instruction);
+            for (size_t i = 1; i < words.size(); i++)
+                read_operand(words[i], width_of(opcode, i, words.size()), instruction);
             decode(opcode, instruction);
         }
         kernel.code.push_back(instruction);
@@ -123,7 +127,8 @@ class KernelParser {
     std::string cut_to(int bytes, const std::string &word) {
         if (register_bytes(word) <= bytes) return word;
         std::string narrow = (bytes == 4 ? "%r" : "%rs") + ("_of_" + word.substr(1));
-        read_statement("cvt.u" + std::to_string(8 * bytes) + ".u" + std::to_string(8 * register_bytes(word)) + " " + narrow + ", " + word);
+        read_statement("cvt.u" + std::to_string(8 * bytes) + ".u" + std::to_string(8 * register_bytes(word)) + " " +
+                       narrow + ", " + word);
         return narrow;
     }
 
@@ -170,7 +175,8 @@ Program parse(const std::string &source) {
     Program program;
     program.architecture = std::stoi(text.substr(text.find(".target sm_") + strlen(".target sm_"), 4));
     for (size_t at = 0; (at = text.find("\n.const ", at)) != std::string::npos; at++)
-        declare_array(split(text.substr(at, text.find(';', at) - at), " \t\n[]"), program.constant_bytes, program.constants);
+        declare_array(split(text.substr(at, text.find(';', at) - at), " \t\n[]"), program.constant_bytes,
+                      program.constants);
 
     for (size_t at = 0; (at = text.find(".entry ", at)) != std::string::npos;) {
         size_t open = text.find('(', at), close = text.find(')', open), begin = text.find('{', close);
