@@ -70,7 +70,7 @@ def test_spread_shares_its_loads_and_its_atomic_adds_among_tables(oclgrind):
     ("chosen", "names"),
     [
         ("as-gpu", ("conformance", "fast_plans", "device_arrays", "stages")),
-        ("not as-gpu and not numpy and not lanes", ("conformance", "large_sums")),
+        ("not as-gpu and not numpy and not 16", ("conformance", "large_sums")),
     ],
     ids=["a GPU's", "a CPU's"],
 )

@@ -46,6 +46,8 @@ SETTINGS = {
     "PIP_COMPILE": "0",
     "PIP_QUIET": "1",
 }
+if public_data := os.environ.get("OATBENCH_TEST_DATA"):
+    SETTINGS["OATBENCH_TEST_DATA"] = windows_path(Path(public_data).resolve())
 
 
 def type_in(line):
