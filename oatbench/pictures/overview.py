@@ -54,6 +54,9 @@ def _projections(image: Array, normals: list[int]) -> Row:
 def fullest_slice(image: Array, normal: int) -> int:
     """The slice that holds most of what is bright; of equals, the one nearest the middle."""
     peak = float(image.max()) or 1.0
-    held = np.array([np.sum((np.maximum(plane, 0) / peak) ** 4) for plane in np.moveaxis(image, normal, 0)])
+    held = np.zeros(image.shape[normal])
+    for index, plane in enumerate(np.moveaxis(image, normal, 0)):
+        energy = np.square(np.maximum(plane, 0) / peak)
+        held[index] = np.square(energy).sum()  # a general fourth power is many times slower
     best = np.flatnonzero(held >= 0.98 * held.max())
     return int(best[np.abs(best - len(held) // 2).argmin()])

@@ -43,7 +43,9 @@ SETTINGS = {
     "WINEPATH": f"{windows_path(PYTHON)};{windows_path(PYTHON / 'Library/bin')}",
     "PIP_CONSTRAINT": windows_path(WORK / "constraints.txt"),
     "PIP_CACHE_DIR": windows_path(WORK / "downloads"),
+    # Only the modules that are used get compiled, and only once.
     "PIP_COMPILE": "0",
+    "PYTHONDONTWRITEBYTECODE": "",
     "PIP_QUIET": "1",
 }
 if public_data := os.environ.get("OATBENCH_TEST_DATA"):
