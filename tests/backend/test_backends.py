@@ -24,6 +24,7 @@ def reference():
     return PROVIDER.open(PROVIDER.devices()[0])
 
 
+@pytest.mark.long
 def test_two_pocl_devices_agree_with_one():
     result = spawn(
         [sys.executable, ROOT / "tests/support/several_devices.py", "opencl"], POCL_DEVICES="pthread pthread"
@@ -88,6 +89,7 @@ def test_a_retry_on_low_memory_does_not_count_progress_twice(monkeypatch):
     assert not refusals and seen == sorted(seen) and seen[-2] < seen[-1] == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_auto_passes_over_a_device_that_cannot_link_but_a_named_backend_does_not(tmp_path):
     broken = {"PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     if "Portable" not in ob.get_backend("opencl").devices[0].driver or not shutil.which("ld"):

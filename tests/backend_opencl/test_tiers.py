@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import error
+from helpers import error, long
 
 import oatbench as ob
 from kernels_cl import build_backend
@@ -31,7 +31,7 @@ def watched(lanes):
     return backend, launched
 
 
-@pytest.mark.parametrize("lanes", [8, 16])
+@pytest.mark.parametrize("lanes", [8, long(16)])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_tiers_agree_with_the_reference(lanes, layout):
     scan, (backend, launched) = ob.Acquisition(LAYOUTS[layout], 20e6, 230), watched(lanes)

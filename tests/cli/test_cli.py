@@ -10,10 +10,11 @@ import h5py
 import numpy as np
 import psutil
 import pytest
-from helpers import COMMAND, ON_WINDOWS, error, ok, python, run, small_scan, spawn
+from helpers import COMMAND, ON_WINDOWS, error, long, ok, python, run, small_scan, spawn
 from scipy import io
 
 import oatbench as ob
+from oatbench.studies import selftest
 
 SIGNALS, SCAN, GRID, PHANTOM = small_scan()
 LOOSE = "--positions p.npy --sampling-rate 20MHz --sound-speed 1500 --t0 6us --shape 17,15,19 --spacing 0.2mm"
@@ -156,10 +157,13 @@ def test_focus_reports_and_draws(here):
     assert abs(float(said.split("sharpest sound speed:")[1].split()[0]) - 1500) < 2 and (here / "focus.png").exists()
 
 
-def test_devices_and_selftest():
+@pytest.mark.parametrize(("limit", "count"), [(2, 2), long(None, 35)])
+def test_devices_and_selftest(monkeypatch, limit, count):
     assert "auto chooses opencl" in ok("devices")
+    chosen = list(selftest.operations())[:limit]
+    monkeypatch.setattr(selftest, "operations", lambda *_: chosen)
     said = ok("selftest --backend opencl")
-    assert said.count("| ok") == 35 and "Nothing failed" in said
+    assert said.count("| ok") == count and "Nothing failed" in said
 
 
 def test_help_imports_nothing_heavy():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from backends import open_backend
 from exact import backprojection
-from helpers import error, random_scan
+from helpers import error, long, random_scan
 from tissues import media
 
 import oatbench as ob
@@ -49,9 +49,7 @@ def hard_signals():
     yield 1e20 * noise * np.where(np.arange(7) == 3, 1000, 1)[:, None]
 
 
-@pytest.mark.parametrize(
-    ("method", "taps", "depth"), [("ubp", 3, 61), pytest.param("das", 4, 70, marks=pytest.mark.long), ("das", 2, 61)]
-)
+@pytest.mark.parametrize(("method", "taps", "depth"), [("ubp", 3, 61), long("das", 4, 70), ("das", 2, 61)])
 def test_tables_of_16_bit_floats_meet_the_tolerance(gpu, monkeypatch, method, taps, depth):
     monkeypatch.setattr(frames, "LARGE", 0)
     monkeypatch.setattr(gpu.runtime, "has_fast_halves", True)

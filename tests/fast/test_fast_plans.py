@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exact import backprojection
-from helpers import error, random_scan, small_scan
+from helpers import error, long, random_scan, small_scan
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -100,7 +100,7 @@ def test_small_batches_split_groups_without_changing_the_result(accelerated, mon
     )
 
 
-@pytest.mark.parametrize("lanes", [8, 16])
+@pytest.mark.parametrize("lanes", [8, long(16)])
 def test_cpu_kernels_at_both_widths_over_several_tiles_and_chunks(lanes):
     backend = build_backend(ob.get_backend("opencl").devices[0], "cpu")
     backend.executor.runtime.lanes, backend.executor.runtime.cache_bytes = lanes, 2**16

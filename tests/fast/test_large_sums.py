@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from backends import opencl_device
 from exact import backprojection
-from helpers import error
+from helpers import error, long
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,7 +19,7 @@ RATE = 40e6
 VOLUME = ob.Grid((26, 23, 67), 0.1e-3, (0.2e-3, 0, 0.1e-3))
 SLICE = ob.Grid((45, 1, 38), 0.075e-3)
 KINDS = ["sparse", "noise", "one loud channel"]
-CPUS = ["8 lanes", pytest.param("16 lanes", marks=pytest.mark.long), pytest.param("portable", marks=pytest.mark.long)]
+CPUS = ["8 lanes", long("16 lanes"), long("portable")]
 
 
 @pytest.fixture(autouse=True)
@@ -128,7 +128,7 @@ MEDIA = {
 
 
 @pytest.mark.parametrize("name", CPUS)
-@pytest.mark.parametrize("medium", [*list(MEDIA)[:-1], pytest.param("a map", marks=pytest.mark.long)])
+@pytest.mark.parametrize("medium", [*list(MEDIA)[:-1], long("a map")])
 def test_pieces_through_a_medium(monkeypatch, name, medium):
     prefer(monkeypatch, "pieces")
     (backend, launched), scan = cpu(name), scattered(6, medium=MEDIA[medium])

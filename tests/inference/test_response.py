@@ -6,7 +6,7 @@ import layouts
 import numpy as np
 import pytest
 import receivers
-from helpers import error, ok, run
+from helpers import error, long, ok, run
 from layouts import SPEED
 from receivers import KINDS, RATE, correlation, random_band, random_scene, recorded, with_noise
 from scipy.special import j0
@@ -31,10 +31,10 @@ def ring():
 
 
 def seeds(quick, total):
-    return [*range(quick), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(quick, total))]
+    return [*range(quick), *(long(seed) for seed in range(quick, total))]
 
 
-@pytest.mark.parametrize("seed", seeds(4, 32))
+@pytest.mark.parametrize("seed", seeds(3, 32))
 def test_the_default_image_is_as_good_as_with_the_true_response(seed):
     random = np.random.default_rng(seed)
     scene = random_scene(KINDS[seed % 4], random)

@@ -87,6 +87,7 @@ def test_faces_and_responses_need_only_the_seven_sums_and_work_in_subsets_and_se
         assert error(*(ob.pls(model, data[0], 2, subsets=2).image for model in models)) < 1e-3
 
 
+@pytest.mark.long
 def test_modelling_the_focus_sharpens_a_stack_of_slices_along_the_axis():
     ring, heights = ob.Detectors.ring(40e-3, 16), np.arange(-6, 7) * 0.4e-3
     positions = (ring.positions + heights[:, None, None] * (0, 0, 1)).reshape(-1, 3)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import layouts
 import numpy as np
 import pytest
-from helpers import error, ok, run
+from helpers import error, long, ok, run
 
 import oatbench as ob
 
@@ -21,7 +21,7 @@ def at_sources(image):
     return image[tuple(np.round(GRID.to_index(SOURCES)).astype(int).T)]
 
 
-@pytest.mark.parametrize("method", ["fbp", "ubp"])
+@pytest.mark.parametrize("method", [long("fbp"), "ubp"])
 def test_sources_keep_their_amplitude_and_late_echoes_are_gone(accelerated, method):
     backprojector = ob.Backprojector(method, SCAN, GRID, accelerated, half_time=True)
     image = backprojector(SPOILT)

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import error, random_scan, small_scan
+from helpers import error, long, random_scan, small_scan
 from scipy.sparse.linalg import svds
 
 import oatbench as ob
@@ -119,7 +119,7 @@ def test_bad_arguments_are_refused():
             call()
 
 
-@pytest.mark.parametrize(("parameter", "truth", "within"), [("sound_speed", 1487, 2), ("t0", 0.37e-6, 0.02e-6)])
+@pytest.mark.parametrize(("parameter", "truth", "within"), [("sound_speed", 1487, 2), long("t0", 0.37e-6, 0.02e-6)])
 def test_focus_finds_a_simulated_value(parameter, truth, within):
     assumed = ob.Acquisition(ob.Detectors.ring(0.04, 96), 20e6, 800)
     phantom = ob.Phantom([(3e-3, 1e-3, 0), (-4e-3, 2e-3, 0)], [1e-3, 0.4e-3], blur=0.3e-3)

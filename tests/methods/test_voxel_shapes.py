@@ -8,7 +8,7 @@ import nibabel
 import numpy as np
 import pytest
 from backends import SevenSums
-from helpers import error, ok, random_scan
+from helpers import error, long, ok, random_scan
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -92,7 +92,7 @@ def test_the_pairs_are_adjoint_and_agree_with_numpy(monkeypatch, accelerated, ki
         assert np.vdot(each.forward(image), data).real == pytest.approx(np.vdot(image, each.adjoint(data)), rel=bound)
 
 
-@pytest.mark.parametrize("kind", ["sphere", "plane", "map"])
+@pytest.mark.parametrize("kind", ["sphere", long("plane"), long("map")])
 def test_a_medium_gives_the_image_of_cubes_at_the_same_nodes(kind):
     speeds = 1500 + 40 * np.random.default_rng(0).random((4, 5, 6))
     medium = {

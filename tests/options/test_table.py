@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 import typer
-from helpers import ROOT, ok, run, small_scan, spawn
+from helpers import ROOT, long, ok, run, small_scan, spawn
 
 import oatbench as ob
 from oatbench.cli import app
@@ -122,7 +122,7 @@ CHANGES = [
 ]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method if method == "ubp" else long(method) for method in METHODS])
 def test_an_option_is_named_exactly_where_it_changes_nothing(method):
     scan = "sphere.h5" if method == "fbp" else "plane.h5"
     line = f"reconstruct {scan} --method {method} --backend numpy -o a.npy" + " --iterations 2" * ("pls" in method)

@@ -1,4 +1,4 @@
-"""Rendering, from the run that the repository holds."""
+"""Rendering, from the run that the repository holds and from one that version 0.1 wrote."""
 
 import json
 import shutil
@@ -20,6 +20,13 @@ def copy(here):
     return here / "run"
 
 
+@pytest.fixture
+def earlier(here):
+    """Without its pictures. Tests of the verdicts use it, so that they do not depend on how a new run comes out."""
+    shutil.copytree(ROOT / "tests/stored/run-v1-figures", here / "earlier")
+    return here / "earlier"
+
+
 def rewrite(folder, pattern, change):
     for path in (folder / "results").glob(f"{pattern}.json"):
         case = json.loads(path.read_text())
@@ -39,23 +46,24 @@ def judged(folder):
         ("Modelling the SIR costs time", "time-opencl-paper-sph", "64x45", "seconds"),
     ],
 )
-def test_a_claim_falls_with_one_figure_against_it(copy, claim, case, figure, key):
+def test_a_claim_falls_with_one_figure_against_it(earlier, claim, case, figure, key):
     def triple(result):
         result["values"][figure][key] *= 3
 
-    assert judged(copy)[claim] == "holds"
-    rewrite(copy, case, triple)
-    assert judged(copy)[claim] == "does not hold"
+    assert judged(earlier)[claim] == "holds"
+    rewrite(earlier, case, triple)
+    assert judged(earlier)[claim] == "does not hold"
 
 
-def test_verdicts_follow_the_results(copy):
+def test_verdicts_follow_the_results(earlier):
     assert (
-        judged(copy)["PLS beats FBP"] == "holds" and judged(copy)["A GPU makes FBP 1000× faster"] == "not testable here"
+        judged(earlier)["PLS beats FBP"] == "holds"
+        and judged(earlier)["A GPU makes FBP 1000× faster"] == "not testable here"
     )
-    rewrite(copy, "pls-int-64x90", lambda case: case["values"].update(rmse=1))
-    rewrite(copy, "*", lambda case: case["machine"].update(kind="gpu"))
-    (copy / "results/time-operations.json").unlink()
-    now = judged(copy)
+    rewrite(earlier, "pls-int-64x90", lambda case: case["values"].update(rmse=1))
+    rewrite(earlier, "*", lambda case: case["machine"].update(kind="gpu"))
+    (earlier / "results/time-operations.json").unlink()
+    now = judged(earlier)
     assert (
         now["PLS beats FBP"]
         == now["RMSE falls with more data"]
@@ -63,6 +71,14 @@ def test_verdicts_follow_the_results(copy):
         == "does not hold"
     )
     assert now["Modelling the SIR costs time"] == "not run"
+
+
+def test_the_times_of_an_earlier_version_are_still_reported(earlier):
+    for path in (earlier / "results").glob("[fp]*.json"):  # FBP and PLS, which need their pictures
+        path.unlink()
+    ok(["report", earlier])
+    page = (earlier / "README.md").read_text()
+    assert "| FBP | 1.44 s |" in page and "| 160×160×128 | fourier |" in page
 
 
 @pytest.mark.long

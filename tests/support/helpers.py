@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import oatbench as ob
 from oatbench import cli
@@ -23,6 +24,11 @@ ON_WINDOWS = sys.platform == "win32"
 def link(target, name):
     """On Windows a symbolic link takes a privilege, so users have hard ones."""
     (os.link if ON_WINDOWS else os.symlink)(target, name)
+
+
+def long(*values):
+    """A case of a parametrised test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
 
 
 def error(value, reference):

@@ -27,7 +27,6 @@ TESTS = [
     "tests/scans/test_ithera.py",
     "tests/scans/test_lab_files.py",
     "tests/workflow/test_long_runs.py",
-    "--deselect=tests/cli/test_cli.py::test_devices_and_selftest",  # the command itself has run by then
 ]
 
 
