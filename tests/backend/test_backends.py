@@ -32,6 +32,7 @@ def test_two_pocl_devices_agree_with_one():
     assert result.returncode == 0 and "opencl:1" in result.stdout, result.stdout + result.stderr
 
 
+@pytest.mark.long
 def test_uneven_shares_even_empty_ones_change_nothing():
     assert largest_difference(DeviceSplit([reference() for _ in range(3)], [5, 0.01, 2]), reference()) < 1e-12
 
@@ -51,6 +52,7 @@ def test_one_failing_device_stops_the_others():
         ob.das(SIGNALS, SCAN, GRID, DeviceSplit(parts, [1, 1]))
 
 
+@pytest.mark.long
 def test_an_opencl_allocation_limit_shrinks_batches_and_then_explains(monkeypatch):
     from oatbench.device.runtime import OutOfMemory
 

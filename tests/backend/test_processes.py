@@ -48,6 +48,7 @@ def test_a_scan_and_an_operator_reach_a_process_in_another_folder(here):
     assert float(script(code)) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_fork_works_before_use_and_names_the_remedy_after():
     code = """
 import signal

@@ -73,6 +73,7 @@ def test_a_further_frame_moves_only_its_signals_and_its_image(gpu, method, envel
 
 
 @pytest.mark.parametrize("shape", [(40, 38, 20), (61, 57, 1)])
+@pytest.mark.long
 def test_only_a_frame_with_finer_detail_is_planned_again(shape, monkeypatch):
     signals, scan, _, _ = small_scan(10, 12)
     grid, noise = ob.Grid(shape, 0.05e-3), np.random.default_rng(0).standard_normal(scan.shape) * signals.max()

@@ -92,6 +92,7 @@ def test_a_series_of_ours_keeps_each_pulse_in_one_piece():
     "words", ["simulate --preset 32x45 -o o.h5", *(f"reconstruct s.h5 --backend numpy -o o.{e}" for e in ("h5", "nii"))]
 )
 @pytest.mark.skipif(ON_WINDOWS, reason="it has no limit on a process's files to stand for that")
+@pytest.mark.long
 def test_a_full_disk_gives_a_message_and_leaves_nothing(words):
     ob.write_ipasc("s.h5", SIGNALS, SCAN, GRID)
     result = spawn(["sh", "-c", 'ulimit -f 16; exec "$@"', "sh", *COMMAND, *words.split()])

@@ -72,6 +72,7 @@ def test_a_rotated_arc_is_weighed_by_the_sine_rule():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.long
 def test_the_image_changes_smoothly_as_the_scatter_grows(kind):
     random = np.random.default_rng(1)
     layout = layouts.random_layout(kind, random)

@@ -159,6 +159,7 @@ def test_responses_must_be_as_many_as_the_elements():
 
 
 @pytest.mark.parametrize("size", [(0.4e-3, 2e-3), (2e-3, 0.4e-3)])
+@pytest.mark.long
 def test_faces_that_reach_through_the_tissues_plane_keep_the_tolerance(backend, size):
     layout = layouts.spiral_bowl(12, 8e-3)
     detectors = ob.Detectors(layout.positions, layout.normals, size=size, edges=(0.2, 0.1, 1), focus=7e-3)

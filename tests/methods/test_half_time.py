@@ -49,6 +49,7 @@ def test_least_squares_fits_only_the_first_half(backend):
     assert np.vdot(data, SPOILT[::40]) == pytest.approx(np.vdot(image, model.adjoint(SPOILT[::40])), rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_command_names_the_middle(here):
     ob.write_ipasc("scan.h5", SPOILT, SCAN, GRID)
     assert "sound from (0, 0, 0) mm" in ok("reconstruct scan.h5 --half-time --response flat -o a.h5")

@@ -25,6 +25,7 @@ def test_the_how_to_finds_its_sound_speed_and_its_sphere(here):
     assert ob.load_image("series.nii.gz")[0].shape == (160, 160, 1, 3)
 
 
+@pytest.mark.long
 def test_the_page_on_tissue_finds_its_speed(here):
     assert abs(float(re.search(r"sharpest speed in the body: (\S+)", run_examples("docs/tissue.md"))[1]) - 1580) < 3
 
@@ -34,6 +35,7 @@ def test_the_page_on_an_arc_finds_each_vessels_saturation(here, capsys):
     assert np.allclose(np.array(capsys.readouterr().out.split(), float), [0.98, 0.7, 0.4, 0.1], atol=0.02)
 
 
+@pytest.mark.long
 def test_the_page_on_a_linear_probe_lowers_the_side_lobes(here):
     run_examples("docs/linear-probe.md")
     images = {name: np.load(f"{name}.npy") for name in ("das", "angle", "coherence", "dmas")}

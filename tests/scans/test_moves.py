@@ -5,7 +5,7 @@ from pathlib import Path
 import layouts
 import numpy as np
 import pytest
-from helpers import error, ok, run
+from helpers import error, long, ok, run
 from layouts import RATE, SPEED, blobs, brightest
 from manual import run_examples
 from scipy.spatial.transform import Rotation
@@ -111,7 +111,7 @@ def stepped_ring():
     return layouts.stacked(layouts.arc(96, 15e-3), 41, 0.4e-3).positions.reshape(41, 96, 3)
 
 
-@pytest.mark.parametrize(("scanner", "bound"), [(shifted_bowl, 0.15), (turned_arc, 0.15), (stepped_ring, None)])
+@pytest.mark.parametrize(("scanner", "bound"), [long(shifted_bowl, 0.15), (turned_arc, 0.15), long(stepped_ring, None)])
 def test_the_weights_suit_the_motion(scanner, bound):
     positions = scanner()
     signals = blobs(positions.reshape(-1, 3), SOURCES, 500).reshape(*positions.shape[:2], -1)

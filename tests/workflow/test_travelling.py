@@ -37,6 +37,7 @@ def test_the_image_is_seamless_and_each_pose_costs_only_what_it_sees(monkeypatch
     assert sum(updates) < 0.35 * result.grid.size * 22 * 200
 
 
+@pytest.mark.long
 def test_a_derived_grid_covers_the_travel_and_the_view_can_be_set(caplog):
     sources = [(-14e-3, 0, 0), (1e-3, 1e-3, -1e-3), (13e-3, -1e-3, 1e-3)]
     record(sources)
